@@ -1,6 +1,7 @@
 """Metering's intake through Apache Kafka, and what a site with 35 days of history takes in Redis.
 
-The load is the real office's, moved by whole weeks to the present of a stepped clock.
+The load is the real office's, moved by whole weeks to the present of a stepped clock. Within an
+interval it is synthetic: the interval's mean, with 1 kW of noise.
 """
 
 import asyncio
@@ -39,7 +40,7 @@ def run():
         with Deployment(*addresses, clock="stepped") as deployment:
             deployment.start("metering")
             yield from asyncio.run(_intake(deployment, load))
-        yield asyncio.run(_memory(Deployment(*addresses, clock="stepped").settings, load))
+        yield from asyncio.run(_memory(Deployment(*addresses, clock="stepped").settings, load))
 
 
 async def _add_sites(runtime, count):
@@ -92,17 +93,50 @@ async def _intake(deployment, load):
                 now += 900
                 found = await rate(now, samples(now - 900, seconds))
             rates[f"15 minutes of {seconds} s samples"] = found
+        for _ in range(5):
+            now += 900
+            lone = await rate(now, readings_of(load.between(now - 900, now)))
     return [
-        Figure(f"Metering intake, {batch} a record", value, "readings/CPU-s", at_least=50_000)
-        for batch, value in rates.items()
+        *(
+            Figure(f"Metering intake, {batch} a record", value, "readings/CPU-s", at_least=50_000)
+            for batch, value in rates.items()
+        ),
+        Figure("Metering intake, one 15-minute mean a record", lone, "records/CPU-s"),
     ]
 
 
-async def _memory(settings, load, count=2):
+def _meters(grid_kw):
+    """What each kind of meter sends of the same flow, to the watt or the watt-hour."""
+    times = np.arange(PAST.start, PAST.end + 1, 10)
+    power_kw = grid_kw.repeat(90) + np.random.default_rng(2).normal(size=len(times) - 1)
+    flows_kw = np.maximum([power_kw, -power_kw], 0)
+    counts = 250_000 + np.pad(flows_kw.cumsum(axis=1) / 360, [(0, 0), (1, 0)])
+
+    def registers(first, seconds):
+        read = np.arange(PAST.start + first, PAST.end, seconds)
+        columns = (np.interp(read, times, count).round(3).tolist() for count in counts)
+        return [
+            Reading(time=to_datetime(time), import_kwh=kwh_in, export_kwh=kwh_out)
+            for time, kwh_in, kwh_out in zip(read.tolist(), *columns, strict=True)
+        ]
+
+    return {
+        "15-minute means": readings_of(stowatt.Series.regular(PAST, grid_kw.round(3))),
+        "registers on each minute": registers(0, 60),
+        "registers 23 s past each minute": registers(23, 60),
+        "registers 7 minutes into each interval": registers(420, 900),
+        "10 s samples": [
+            Reading(time=to_datetime(time), power_kw=kw)
+            for time, kw in zip(times[:-1].tolist(), power_kw.round(3).tolist(), strict=True)
+        ],
+    }
+
+
+async def _memory(settings, load):
     """Each site's meter and battery report a backtest's flows, through three real services."""
     prices = stowatt.read_prices(DATA / "prices" / "de_lu_2024.csv")
     flows = simulate(SITE, {"spot": prices}, load, PAST)
-    readings = readings_of(stowatt.Series.regular(PAST, flows.grid_kw.round(3)))
+    meters = _meters(flows.grid_kw)
     charged, discharged = (np.maximum(sign * flows.battery_kw, 0).cumsum() / 4 for sign in (1, -1))
     reports = [
         {"time": to_datetime(end), "soc": round(soc, 4)}
@@ -115,22 +149,36 @@ async def _memory(settings, load, count=2):
         services = build_services(runtime, ["prices", "metering", "planner", "accounting"])
         await runtime.clock.set(PAST.start)
         async with running(runtime, services, gateway=None):
-            names = await _add_sites(runtime, count)
+            names = await _add_sites(runtime, len(meters))
             known = prices.between(PAST.start, NOW + 2 * DAY)
             await runtime.emit(PriceUpload.split("bench", "spot", known))
-            for first in range(0, PAST.count, 96):
-                await runtime.clock.set(PAST.time_at(first + 96))
-                day = slice(first, first + 96)
-                for name in names:
-                    address = {"tenant": "bench", "site": name}
-                    await runtime.emit(Telemetry(**address, **report) for report in reports[day])
-                    await runtime.emit([MeterReadings(**address, readings=readings[day])])
+            for day in range(HISTORY_DAYS):
+                await runtime.clock.set(PAST.start + (day + 1) * DAY)
+                for name, readings in zip(names, meters.values(), strict=True):
+                    await runtime.emit(
+                        Telemetry(tenant="bench", site=name, **report)
+                        for report in _share(reports, day)
+                    )
+                    await runtime.emit(MeterReadings.split("bench", name, _share(readings, day)))
                 await _settle(runtime, services)
-        redis, sizes = runtime.store.redis, {}
-        for key in await redis.keys(f"{runtime.store.prefix}:*:bench/site-*"):
-            kind = key.decode().split(":")[1]
-            sizes[kind] = (
-                sizes.get(kind, 0) + await redis.memory_usage(key, samples=0) / count / 1000
-            )
+        return [
+            await _size(runtime.store, name, meter)
+            for name, meter in zip(names, meters, strict=True)
+        ]
+
+
+def _share(items, day):
+    count = len(items) // HISTORY_DAYS
+    return items[day * count : (day + 1) * count]
+
+
+async def _size(store, name, meter):
+    settled = await store.history.read(f"bench/{name}", PAST.start, PAST.end, PAST.minutes)
+    assert not np.isnan(settled.load_kw[1:-1]).any(), f"{meter} left intervals unsettled"
+    sizes = {
+        key.decode().split(":")[1]: await store.redis.memory_usage(key, samples=0) / 1000
+        for key in await store.redis.keys(f"{store.prefix}:*:bench/{name}")
+    }
     parts = ", ".join(f"{kind} {size:.1f}" for kind, size in sorted(sizes.items()))
-    return Figure(f"Redis a site, with 35 days ({parts})", sum(sizes.values()), "kB", at_most=50)
+    what = f"Redis a site, with 35 days of {meter} ({parts})"
+    return Figure(what, sum(sizes.values()), "kB", at_most=50)
