@@ -1,7 +1,7 @@
 """Forecast a site's load from its own history."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -47,12 +47,18 @@ class Forecast:
     outlook: Outlook | None = None
 
 
+class PastLoad(Protocol):
+    """A `Series`, or the platform's store."""
+
+    def on(self, timeline: Timeline) -> Floats: ...
+
+
 def values_on(timeline: Timeline, given_on: Timeline, values: Floats) -> Floats:
     """One of a forecast's arrays on a plan's timeline; NaN where it says nothing."""
     return values if timeline == given_on else Series.regular(given_on, values).on(timeline)
 
 
-def forecast_load(site: Site, history: Series, ahead: Timeline) -> Forecast | None:
+def forecast_load(site: Site, history: PastLoad, ahead: Timeline) -> Forecast | None:
     """The usual load on such a day, corrected by how today has gone, with a band around it.
 
     Only history before `ahead` is read; with none there is no forecast.
@@ -63,7 +69,7 @@ def forecast_load(site: Site, history: Series, ahead: Timeline) -> Forecast | No
 class Forecaster:
     """`forecast_load` for many moments of one history. It studies the past once a day."""
 
-    def __init__(self, site: Site, history: Series) -> None:
+    def __init__(self, site: Site, history: PastLoad) -> None:
         self._site, self._history = site, history
         self._holidays = site.planning.holidays or site.tariff.versions[-1].holidays
         self._calendar: Calendar | None = None
