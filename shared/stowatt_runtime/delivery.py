@@ -48,6 +48,10 @@ class Delivery:
     def __init__(self, runtime: Runtime, service: Service) -> None:
         self._runtime, self._service = runtime, service
         self.kinds = {topic_name(runtime.settings, kind): kind for kind in service.handlers}
+        self._decoders = {
+            topic: service.decoders.get(kind, kind.model_validate_json)
+            for topic, kind in self.kinds.items()
+        }
         # A series that first appears at 1 shows no increase, so each begins at 0.
         self._dead_letters = metrics.DEAD_LETTERS.labels(service.name)
         self._records = metrics.RECORDS.labels(service.name)
@@ -64,10 +68,11 @@ class Delivery:
         strays = []
         for record in records:
             if runtime.settings.serves(record.key) and (event := await self._decode(record)):
+                kind = self.kinds[record.topic]
                 if runtime.partition(event.key) == record.partition:
-                    batches[self._service.handlers[type(event)]].append((record, event))
+                    batches[self._service.handlers[kind]].append((record, event))
                 else:
-                    strays.append((record, event))
+                    strays.append((record, kind.model_validate_json(record.value or b"")))
         # A producer's key or partitioner may differ from ours, and a site has a single owner.
         if strays:
             await self._handle(runtime.emit, strays)
@@ -78,7 +83,7 @@ class Delivery:
 
     async def _decode(self, record: Record) -> Event | None:
         try:
-            return self.kinds[record.topic].model_validate_json(record.value or b"")
+            return self._decoders[record.topic](record.value or b"")
         except Exception as error:
             await self._dead_letter(record, error)
             return None

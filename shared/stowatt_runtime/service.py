@@ -23,3 +23,5 @@ class Service:
     """Runs beside the handlers until it is cancelled."""
     on_assignment: Callable[[frozenset[int]], Awaitable[None]] = field(default=_nothing)
     """Told which partitions this worker owns, whenever that changes."""
+    decoders: Mapping[type[Event], Callable[[bytes], Event]] = field(default_factory=dict)
+    """For a topic whose handler takes another form of its events. Each refuses what they refuse."""
