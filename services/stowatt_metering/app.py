@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from stowatt_metering.handlers import take_measurements
+from stowatt_metering.handlers import take_measurements, warm_up
+from stowatt_metering.intake import Intake
 from stowatt_runtime.events import MeterReadings, Telemetry
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
@@ -10,4 +11,9 @@ from stowatt_runtime.service import Service
 
 def build(runtime: Runtime) -> Service:
     take = partial(take_measurements, runtime)
-    return Service("metering", {MeterReadings: take, Telemetry: take})
+    return Service(
+        "metering",
+        {MeterReadings: take, Telemetry: take},
+        background=warm_up,
+        decoders={MeterReadings: Intake.decode},
+    )

@@ -1,18 +1,18 @@
 """One site's readings and settled intervals around the time of some new data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt_metering.settle import closing_charge, mean_power
-from stowatt_metering.trace import EXTRA, TIME, VALUE, Trace
+from stowatt_metering.trace import EXTRA, NOTHING, TIME, VALUE, Trace
 from stowatt_runtime.store import history
 from stowatt_runtime.store.history import Settled
 
 DETAIL_SECONDS = HOUR
-"""For this long every reading is kept. Older ones are thinned to two for each interval."""
+"""For this long every reading is kept. Older ones are thinned."""
 COUNTED_GAP_SECONDS = DAY
 """The battery's counters bridge this much, so that an outage of dispatch leaves the bill whole."""
 
@@ -34,23 +34,28 @@ class Book:
 
     def take(self, meter: Trace, battery: Trace, start: float, end: float) -> slice | None:
         """Add readings that lie in [start, end]. Returns the intervals whose result changed."""
-        self.meter = self._with_dropped_means(meter, start, end).updated(meter)
-        self.battery = self.battery.updated(battery)
+        if len(meter.means):
+            self.reopen(self._touched_by(meter.means))
+        self.meter = Trace.joined([self.meter, meter])
+        self.battery = Trace.joined([self.battery, battery])
         if battery.span and (self.driven_since is None or battery.span[0] < self.driven_since):
             self.driven_since = battery.span[0]
 
-        reach = reach_seconds(self.site)
-        span = self.settled.timeline.starting_in(int(start) - reach, int(end) + reach)
+        days, reach = self.settled.timeline, reach_seconds(self.site)
+        span = days.starting_in(int(start) - reach, int(end) + reach)
         window = self.settled.part(span)
         before = results(window)
         if meter.span:
-            self._settle_meter(window)
-            self.meter = self._thin(self.meter, end - DETAIL_SECONDS)
+            found = meter_kw, estimated = mean_power(self.meter, days, self._max_gap)
+            self._settle_meter(window, meter_kw[span], estimated[span])
+            self._close_whole_means(window)
+            self.meter = self._thin(self.meter, *found, history.METER_CLOSED, end)
         if battery.span:
             self._settle_battery(window)
-            self.battery = self._thin(self.battery, end - DETAIL_SECONDS)
+            found = mean_power(self.battery, days, self._max_gap)
+            self.battery = self._thin(self.battery, *found, history.BATTERY_CLOSED, end)
         self._presume_rest(window)
-        window.table[:] = (window.table * history.UNITS).round() / history.UNITS  # As it is stored.
+        window.table[:] = np.rint(window.table * history.UNITS) / history.UNITS  # As it is stored.
         after = results(window)
         differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
         changed = np.flatnonzero(differs.any(axis=0) & ~np.isnan(after[0])) + span.start
@@ -64,31 +69,44 @@ class Book:
         recent = (times <= first) & (times >= first - self._max_gap)
         return bool(self.driven_since < first and not recent.any())
 
+    def reopen(self, chosen: Bools) -> None:
+        """Turn the meter's results in these intervals back into means, where they were closed."""
+        timeline, table = self.settled.timeline, self.settled.table
+        chosen = chosen & (table[history.METER_CLOSED] > 0)
+        if chosen.any():
+            lengths = np.full(timeline.count, timeline.seconds)
+            means = np.column_stack([timeline.starts, table[history.METER_KW], lengths])[chosen]
+            self.meter = Trace.joined([self.meter, replace(NOTHING, means=means)])
+            table[history.METER_CLOSED, chosen] = np.nan
+
     @property
     def _max_gap(self) -> int:
         return self.site.meter.max_gap_minutes * 60
 
-    def _with_dropped_means(self, new: Trace, start: float, end: float) -> Trace:
-        """The mean of a whole interval is kept only as its result, but may be corrected in part."""
-        seconds = self.settled.timeline.seconds
-        if not (new.means[:, [TIME, EXTRA]] % seconds).any():
-            return self.meter
-        span = self.settled.timeline.starting_in(int(start) // seconds * seconds, int(end) + 1)
-        window = self.settled.part(span)
-        dropped = window.table[history.METER_ESTIMATED] == 0
-        if dropped.any():
-            dropped &= np.isnan(mean_power(self.meter, window.timeline, self._max_gap)[0])
-        means = _means(window.timeline, window.table[history.METER_KW], dropped)
-        return means.updated(self.meter)
+    def _touched_by(self, means: Floats) -> Bools:
+        """The intervals from the first of these means to the last."""
+        starts, seconds = self.settled.timeline.starts, self.settled.timeline.seconds
+        return np.asarray(
+            (starts > means[0, TIME] - seconds) & (starts < means[-1, TIME] + means[-1, EXTRA])
+        )
 
-    def _settle_meter(self, window: Settled) -> None:
+    def _settle_meter(self, window: Settled, meter_kw: Floats, estimated: Bools) -> None:
         table = window.table
-        meter_kw, estimated = mean_power(self.meter, window.timeline, self._max_gap)
-        known = ~np.isnan(meter_kw)
-        np.copyto(table[history.METER_KW], meter_kw, where=known)
-        np.copyto(table[history.METER_ESTIMATED], estimated, where=known)
-        unset = known & np.isnan(table[history.BATTERY_IN_METER])
+        found = ~np.isnan(meter_kw) & np.isnan(table[history.METER_CLOSED])
+        np.copyto(table[history.METER_KW], meter_kw, where=found)
+        np.copyto(table[history.METER_ESTIMATED], estimated, where=found)
+        unset = found & np.isnan(table[history.BATTERY_IN_METER])
         table[history.BATTERY_IN_METER, unset] = self.site.meter.includes_battery
+
+    def _close_whole_means(self, window: Settled) -> None:
+        """A mean for exactly one interval says nothing that the closed interval does not."""
+        timeline, table = window.timeline, window.table
+        if len(means := self.meter.means):
+            places, offsets = np.divmod(means[:, TIME] - timeline.start, timeline.seconds)
+            is_whole = (offsets == 0) & (means[:, EXTRA] == timeline.seconds)
+            is_whole &= (places >= 0) & (places < timeline.count)
+            table[history.METER_CLOSED, places[is_whole].astype(np.int64)] = 1
+            self.meter = replace(self.meter, means=means[~is_whole])
 
     def _settle_battery(self, window: Settled) -> None:
         timeline, table = window.timeline, window.table
@@ -97,6 +115,7 @@ class Book:
         # The battery's readings are kept only for a day or two, so what they settled must stand.
         was_measured = table[history.BATTERY_ESTIMATED] == 0
         found = ~np.isnan(battery_kw) & ~(estimated & was_measured)
+        found &= np.isnan(table[history.BATTERY_CLOSED])
         np.copyto(table[history.BATTERY_KW], battery_kw, where=found)
         np.copyto(table[history.BATTERY_ESTIMATED], estimated, where=found)
         soc = closing_charge(self.battery, timeline, self._max_gap)
@@ -120,25 +139,19 @@ class Book:
                 samples = np.vstack([[opening, 0, 0], samples])
         return Trace(self.battery.means, registers, samples, self.battery.charges)
 
-    def _thin(self, trace: Trace, before: float) -> Trace:
-        """Drop old detail. Every sample counts, so an interval's mean is noted before any goes."""
-        timeline = self.settled.timeline
-        before = before // timeline.seconds * timeline.seconds
-        if len(trace.samples) < 3 or trace.samples[1, TIME] >= before:
-            return trace.thinned(before, timeline.seconds, spared_samples=True)
-        power_kw, estimated = mean_power(trace, timeline, self._max_gap)
-        measured = ~np.isnan(power_kw) & ~estimated
-        intervals = ((trace.samples[:, TIME] - timeline.start) // timeline.seconds).astype(np.int64)
-        is_crowded = np.bincount(intervals, minlength=timeline.count) > 2
-        noted = is_crowded & measured & (timeline.starts < before)
-        trace = trace.updated(_means(timeline, power_kw, noted))
-        return trace.thinned(before, timeline.seconds, spared_samples=~measured[intervals])
-
-
-def _means(timeline: Timeline, power_kw: Floats, chosen: Bools) -> Trace:
-    lengths = np.full(timeline.count, timeline.seconds)
-    means = np.column_stack([timeline.starts, power_kw, lengths])[chosen]
-    return Trace(means, means[:0], means[:0], means[:0])
+    def _thin(
+        self, trace: Trace, power_kw: Floats, estimated: Bools, closed_row: int, now: float
+    ) -> Trace:
+        """Drop old detail. Every sample counts, so an interval is closed before any goes."""
+        timeline, closed = self.settled.timeline, self.settled.table[closed_row]
+        before = (now - DETAIL_SECONDS) // timeline.seconds * timeline.seconds
+        if len(trace.samples) > 2:
+            edges = np.arange(timeline.start, before + 1, timeline.seconds)
+            firsts = trace.samples[:, TIME].searchsorted(edges)
+            crowded = (firsts[1:] - firsts[:-1] > 2).nonzero()[0]
+            measured = ~np.isnan(power_kw) & ~estimated
+            closed[crowded[measured[crowded]]] = 1
+        return trace.thinned(before, timeline, closed > 0)
 
 
 def results(window: Settled) -> Floats:

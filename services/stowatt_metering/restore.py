@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from stowatt.series import Series
-from stowatt.timeline import DAY, HOUR, Floats, Timeline
-from stowatt_metering.book import results
+from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
+from stowatt_metering.book import Book, results
+from stowatt_metering.intake import trace_of
 from stowatt_metering.shelf import KEPT_DAYS, Shelf, mark_unpublished, update_all
-from stowatt_metering.trace import Trace
+from stowatt_metering.trace import NOTHING, Trace
 from stowatt_runtime.events import DeadLetter, Load, MeterReadings, Telemetry
 from stowatt_runtime.events.base import to_array
 from stowatt_runtime.rebuild import Rebuild
@@ -80,10 +81,10 @@ class _Restorer:
             await self._overlay(states[first : first + _SITES_AT_ONCE], published)
 
     async def _shelve(self, kind: type, gathered: dict[str, list[Any]]) -> None:
-        nothing, shelves = Trace.of_readings([]), []
+        shelves = []
         for key, items in gathered.items():
-            meter = Trace.of_readings(items) if kind is MeterReadings else nothing
-            battery = Trace.of_telemetry(items) if kind is Telemetry else nothing
+            meter = trace_of(items) if kind is MeterReadings else NOTHING
+            battery = Trace.of_telemetry(items) if kind is Telemetry else NOTHING
             if meter.span or battery.span:
                 shelves.append(Shelf(self._store, self._states[key], meter, battery))
         for first in range(0, len(shelves), _SITES_AT_ONCE):
@@ -114,10 +115,25 @@ class _Restorer:
         pipe = self._store.redis.pipeline(transaction=False)
         for state, settled in zip(states, await self._store.history.read_many(wanted), strict=True):
             told = self._on(settled.timeline, published[state.key])
+            afresh = Settled(settled.timeline, settled.table.copy())
             untold = _adopt(settled, told, state.site.meter.includes_battery)
+            overruled = np.abs(settled.table - afresh.table)[history.METER_KW] > _SAME_KW
+            if (afresh.table[history.METER_CLOSED, overruled] > 0).any():
+                await self._reopen(state, afresh, overruled, pipe)
+                settled.table[history.METER_CLOSED] = afresh.table[history.METER_CLOSED]
             _save(self._store, pipe, state.key, settled)
             mark_unpublished(self._store, pipe, state.key, untold)
         await pipe.execute()
+
+    async def _reopen(self, state: SiteState, afresh: Settled, chosen: Bools, pipe: Any) -> None:
+        """Keep closed results as means, so that a correction that waits can still take effect."""
+        key, days = f"{self._store.prefix}:readings:{state.key}", day_numbers(afresh.timeline)
+        stored = await self._store.redis.hmget(key, [f"meter/{day}" for day in days])
+        book = Book(state.site, Trace.unpack(stored), NOTHING, afresh, None)
+        book.reopen(chosen)
+        for day in days:
+            if packed := book.meter.pack_day(day):
+                pipe.hset(key, f"meter/{day}", packed)
 
     def _on(self, timeline: Timeline, tables: dict[int, Floats]) -> Floats:
         told = np.full((4, timeline.count), np.nan)

@@ -10,7 +10,7 @@ from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.codec import BytesRedis
-from stowatt_runtime.store.history import day_numbers, pack_day, unpack_days, whole_days
+from stowatt_runtime.store.history import Settled, day_numbers, pack_day, unpack_days, whole_days
 from stowatt_runtime.store.sites import SiteState
 
 KEPT_DAYS = HISTORY_DAYS + 2  # The oldest local day that may be restated must be whole.
@@ -33,6 +33,8 @@ class Shelf:
         edges = [time for trace in self._new for time in trace.span or ()]
         self._cover(min(edges), max(edges))
         self.unpublished: tuple[int, int] | None = None
+        self.unpublished_intervals: Settled | None = None
+        """None if a crash has left some that lie beyond the days of this update."""
         self.pruned_on, self._reaches_back = 0, False
 
     def _cover(self, start: float, end: float) -> None:
@@ -40,30 +42,32 @@ class Shelf:
         context = 2 * reach_seconds(site)
         self._days = whole_days(start - context, end + context, site.meter.interval_minutes)
         self._numbers = day_numbers(self._days)
-        self._fields = [f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers]
+        traces = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
+        self._fields = ["driven-since", "unpublished", *traces]
         self.first_day = self._numbers.start
 
     def ask(self, pipe: BytesRedis) -> None:
         """Queue the two reads whose replies `update` takes."""
-        pipe.hmget(self.readings_key, ["driven-since", "unpublished", "pruned-on", *self._fields])
+        pipe.hmget(self.readings_key, ["pruned-on", *self._fields])
         pipe.hmget(self.history_key, list(self._numbers))
 
     def update(self, readings: Stored, history: Stored, pipe: BytesRedis) -> bool:
         """Settle the new readings and queue the writes. False if it must ask for more first."""
-        since, unpublished, pruned_on, *traces = readings
+        pruned_on, since, unpublished, *traces = readings
         count = len(self._numbers)
+        meter, battery = self._new
         book = Book(
             self.state.site,
-            Trace.unpack(traces[:count]),
-            Trace.unpack(traces[count:]),
+            Trace.unpack(traces[:count] if meter.span else ()),
+            Trace.unpack(traces[count:] if battery.span else ()),
             unpack_days(self._days, history),
             float(since) if since else None,
         )
-        if not self._reaches_back and book.follows_silence(self._new[1]):
+        if not self._reaches_back and book.follows_silence(battery):
             self._cover(self._span[0] - COUNTED_GAP_SECONDS, self._span[1])
             self._reaches_back = True
             return False
-        changed = book.take(*self._new, *self._span)
+        changed = book.take(meter, battery, *self._span)
 
         packed = [
             trace.pack_day(day) if new.span else traces[channel * count + index]
@@ -72,21 +76,21 @@ class Shelf:
             )
             for index, day in enumerate(self._numbers)
         ]
-        _write(pipe, self.readings_key, self._fields, traces, packed)
         days = [pack_day(book.settled, day) for day in self._numbers]
         _write(pipe, self.history_key, self._numbers, history, days)
 
         spans = [int(time) for time in (unpublished or b"").split()]
         if changed:
             spans += [self._days.time_at(changed.start), self._days.time_at(changed.stop)]
-        self.unpublished = (min(spans), max(spans)) if spans else None
+        if spans:
+            self.unpublished = start, end = min(spans), max(spans)
+            if self._days.start <= start and end <= self._days.end:
+                self.unpublished_intervals = book.settled.part(self._days.starting_in(start, end))
         notes = [
             None if book.driven_since is None else b"%r" % book.driven_since,
             b"%d %d" % self.unpublished if self.unpublished else None,
         ]
-        _write(
-            pipe, self.readings_key, ["driven-since", "unpublished"], [since, unpublished], notes
-        )
+        _write(pipe, self.readings_key, self._fields, readings[1:], notes + packed)
         self.pruned_on = int(pruned_on or 0)
         return True
 

@@ -1,14 +1,15 @@
 """The raw readings of one channel, the meter or the battery, as sorted tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
-from stowatt.timeline import DAY, Bools, Floats
-from stowatt_runtime.events import Reading, Telemetry
+from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt_runtime.events import Telemetry
 from stowatt_runtime.store.tables import pack_table, unpack_tables
 
 TIME, VALUE, EXTRA = range(3)
@@ -16,9 +17,11 @@ _STORED_UNITS = np.array([1e3, 1e6, 1e6])  # Whole milliseconds and millionths.
 _EMPTY: Floats = np.empty((0, 3))
 
 
-def _table(rows: list[tuple[float, float, float]]) -> Floats:
-    """Rounded as it will read once stored."""
-    return (np.array(rows) * _STORED_UNITS).round() / _STORED_UNITS if rows else _EMPTY
+def _table(rows: list[float]) -> Floats:
+    """From rows laid end to end, and rounded as it will read once stored."""
+    if not rows:
+        return _EMPTY
+    return np.asarray(np.rint(np.array(rows).reshape(-1, 3) * _STORED_UNITS) / _STORED_UNITS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +38,59 @@ class Trace:
     """Time and state of charge."""
 
     @classmethod
-    def of_readings(cls, readings: Sequence[Reading]) -> Self:
-        means, registers, samples = [], [], []
-        for one in readings:
-            time = one.time.timestamp()
-            if one.power_kw is None:
-                registers.append((time, one.import_kwh or 0.0, one.export_kwh or 0.0))
-            elif one.minutes:
-                means.append((time, one.power_kw, one.minutes * 60.0))
+    def of_readings(cls, readings: Sequence[Mapping[str, Any]], times: Sequence[float]) -> Self:
+        """From the fields of each `Reading`, and its time in seconds."""
+        means: list[float] = []
+        registers: list[float] = []
+        samples: list[float] = []
+        for time, one in zip(times, readings, strict=True):
+            if (power_kw := one.get("power_kw")) is None:
+                registers += time, one["import_kwh"], one.get("export_kwh") or 0.0
+            elif minutes := one.get("minutes"):
+                means += time, power_kw, minutes * 60.0
             else:
-                samples.append((time, one.power_kw, 0.0))
+                samples += time, power_kw, 0.0
         return cls._tidy(_table(means), _table(registers), _table(samples), _EMPTY)
 
     @classmethod
     def of_telemetry(cls, reports: Sequence[Telemetry]) -> Self:
-        registers, samples, charges = [], [], []
+        registers: list[float] = []
+        samples: list[float] = []
+        charges: list[float] = []
         for one in reports:
             time = one.time.timestamp()
             if one.charged_kwh is not None and one.discharged_kwh is not None:
-                registers.append((time, one.charged_kwh, one.discharged_kwh))
+                registers += time, one.charged_kwh, one.discharged_kwh
             elif one.battery_kw is not None:
-                samples.append((time, one.battery_kw, 0.0))
+                samples += time, one.battery_kw, 0.0
             if one.soc is not None:
-                charges.append((time, one.soc, 0.0))
+                charges += time, one.soc, 0.0
         return cls._tidy(_EMPTY, _table(registers), _table(samples), _table(charges))
 
     @classmethod
-    def unpack(cls, days: Iterable[bytes | None]) -> Self:
+    def joined(cls, traces: Sequence["Trace"]) -> "Trace":
+        """A later reading replaces one for the same time, and a later mean its own span."""
+        traces = [trace for trace in traces if any(map(len, trace.tables))]
+        if len(traces) < 2:
+            return traces[0] if traces else NOTHING
+        kinds = zip(*(trace.tables for trace in traces), strict=True)
+        return cls._tidy(
+            *(np.concatenate(some) if any(map(len, some)) else _EMPTY for some in kinds)
+        )
+
+    @classmethod
+    def unpack(cls, days: Iterable[bytes | None]) -> "Trace":
         """Join consecutive days that `pack_day` made."""
-        stored = unpack_tables(list(filter(None, days)), rows=4)
+        stored = list(filter(None, days))
         if not stored:
-            return cls(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
-        numbers = np.concatenate(stored, axis=1)
-        rows = numbers[:3].T / _STORED_UNITS
-        return cls(*(rows[numbers[3] == kind] for kind in range(4)))
+            return NOTHING
+        numbers = unpack_tables(stored, rows=4, trending=True)
+        rows = (numbers[:3] / _STORED_UNITS[:, None]).T
+        kinds = numbers[3]
+        if len(stored) > 1:
+            order = kinds.argsort(kind="stable")
+            rows, kinds = rows[order], kinds[order]
+        return cls(*(rows[a:b] for a, b in pairwise(kinds.searchsorted(range(5)).tolist())))
 
     def pack_day(self, day: int) -> bytes | None:
         """The tables one after another, with a fourth column that says whose each row is."""
@@ -77,11 +99,13 @@ class Trace:
             table[slice(*table[:, TIME].searchsorted(edges))] if len(table) else table
             for table in self.tables
         ]
-        if not any(map(len, parts)):
+        counts = list(map(len, parts))
+        if not any(counts):
             return None
-        rows = (np.concatenate(parts) * _STORED_UNITS).round().astype(np.int64)
-        kinds = np.arange(4).repeat(list(map(len, parts)))
-        return pack_table(np.concatenate([rows.T, kinds[None]]))
+        numbers = np.empty((4, sum(counts)))
+        numbers[:3], numbers[3] = np.concatenate(parts).T, np.arange(4).repeat(counts)
+        numbers[:3] *= _STORED_UNITS[:, None]
+        return pack_table(numbers, trending=True)
 
     @property
     def tables(self) -> tuple[Floats, ...]:
@@ -95,36 +119,30 @@ class Trace:
             times.append(self.means[-1, TIME] + self.means[-1, EXTRA])
         return (float(min(times)), float(max(times))) if times else None
 
-    def updated(self, new: "Trace") -> "Trace":
-        """Both together. A new reading replaces one for the same time, and a mean its own span."""
-        if self.span is None or new.span is None:
-            return self if self.span else new
-        pairs = zip(self.tables, new.tables, strict=True)
-        return self._tidy(*(np.concatenate(pair) if len(pair[1]) else pair[0] for pair in pairs))
+    def thinned(self, before: float, timeline: Timeline, closed: Bools) -> "Trace":
+        """Keep only the samples that bear on an interval that is not `closed`.
 
-    def thinned(self, before: float, seconds: int, spared_samples: Bools | bool) -> "Trace":
-        """Before `before`, keep only each interval's first and last row.
-
-        Registers around a reset stay, as do the spared samples.
+        Before `before`, keep each interval's first and last register and charge, and the registers
+        around a reset.
         """
         means, registers, samples, charges = self.tables
-        if len(means) and not len(registers) + len(samples):
-            # A mean for exactly one interval says nothing that the settled interval does not.
-            means = means[(means[:, EXTRA] != seconds) | (means[:, TIME] % seconds != 0)]
         if len(registers) > 2:
             fell = np.append((registers[1:, VALUE:] < registers[:-1, VALUE:]).any(axis=1), False)
             near_reset = np.convolve(fell, np.ones(5))[1 : len(registers) + 1] > 0
-            registers = registers[_outer(registers, before, seconds) | near_reset]
-        if len(samples) > 2:
-            samples = samples[_outer(samples, before, seconds) | spared_samples]
+            registers = registers[_outer(registers, before, timeline.seconds) | near_reset]
+        if len(samples):
+            samples = samples.compress(_bear_on(samples[:, TIME], timeline, ~closed), axis=0)
         if len(charges) > 2:
-            charges = charges[_outer(charges, before, seconds)]
+            charges = charges[_outer(charges, before, timeline.seconds)]
         return Trace(means, registers, samples, charges)
 
     @classmethod
     def _tidy(cls, means: Floats, *others: Floats) -> Self:
         """From tables in the order of arrival."""
         return cls(_last_for_each_span(means), *map(_last_for_each_time, others))
+
+
+NOTHING = Trace(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
 
 
 def _last_for_each_span(means: Floats) -> Floats:
@@ -153,3 +171,15 @@ def _outer(table: Floats, before: float, seconds: int) -> Bools:
     keep = np.ones(len(table), dtype=np.bool_)
     keep[1:-1] = (interval[:-2] != interval[2:]) | (table[1:-1, TIME] >= before)
     return keep
+
+
+def _bear_on(times: Floats, timeline: Timeline, chosen: Bools) -> Bools:
+    """Whether a chosen interval lies anywhere from the time before each one to the time after.
+
+    What lies beyond the timeline counts as chosen.
+    """
+    seconds = timeline.seconds
+    starts = np.concatenate([[timeline.start - seconds], timeline.starts[chosen], [timeline.end]])
+    around = np.concatenate([[times[0] - seconds], times, [times[-1] + seconds]])
+    next_chosen = starts[starts.searchsorted(around[:-2] - seconds, side="right")]
+    return np.asarray(next_chosen <= around[2:])

@@ -11,6 +11,7 @@ from stowatt_accounting.handlers import restate
 from stowatt_gateway.jobs.uploads import Uploads
 from stowatt_gateway.limits import Limits
 from stowatt_metering.handlers import take_measurements
+from stowatt_metering.intake import Intake
 from stowatt_metering.restore import restore
 from stowatt_runtime.events import MeterReadings, Reading, Restate
 from stowatt_runtime.rebuild import rebuild
@@ -49,7 +50,7 @@ def fleet_cost(client):
 def check_the_shop(gateway, client):
     """Its last interval can be settled only with the raw readings that were stored."""
     reading = Reading(time=to_datetime(END), import_kwh=1021)
-    records = list(MeterReadings.split(TENANT, "shop", [reading]))
+    records = [Intake.of(MeterReadings(tenant=TENANT, site="shop", readings=[reading]))]
     assert ok(client.get("/v1/sites/shop/ledger"))["totals"]["EUR"]["total_cost"] == 2 * 5 * 0.25
     gateway.call(take_measurements, gateway.runtime, records)
     load = ok(client.get("/v1/sites/shop/load", params={"from": to_text(START)}))

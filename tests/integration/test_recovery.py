@@ -15,15 +15,17 @@ from stowatt.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_cli.platform import build_services, running
 from stowatt_dispatch.outbox import Outbox
 from stowatt_gateway.app import listen
+from stowatt_metering.handlers import take_measurements
+from stowatt_metering.intake import Intake
 from stowatt_metering.restore import restore
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
-from stowatt_runtime.events import MeterReadings, Telemetry
+from stowatt_runtime.events import MeterReadings, Reading, Telemetry
 from stowatt_runtime.keys import create_key
 from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.embedded import valkey
 from stowatt_runtime.outages import current_outage
 from stowatt_runtime.rebuild import rebuild
-from stowatt_runtime.runtime import connect, connect_redis
+from stowatt_runtime.runtime import Runtime, connect, connect_redis
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.topics import topic_name
 from tests.builders import MONDAY, at, run_cli, site_fields
@@ -222,6 +224,38 @@ async def test_history_comes_back_and_late_data_still_restates_it(tmp_path, kafk
         days = (await books.call("GET", "/sites/reborn/ledger"))["days"]
         assert days[-1]["imported_kwh"] == 0.25
         assert (await books.call("GET", "/dead-letters"))["total"] == 0
+
+
+async def test_a_corrected_sample_that_waits_through_a_rebuild_still_counts(
+    tmp_path, kafka, own_redis
+):
+    def samples(minutes, power_kw):
+        times = (to_datetime(START + 60 * minute) for minute in minutes)
+        readings = [Reading(time=time, power_kw=power_kw) for time in times]
+        return MeterReadings(tenant="acme", site="test", readings=readings)
+
+    async with open_books(tmp_path, kafka, own_redis) as books:
+        await books.call("POST", "/sites", site_fields())
+        await books.emit(samples(range(16), 4))
+        await books.wipe()
+        await books.runtime.emit([samples([7], 64), samples(range(16, 181), 0)])
+        await books.rebuild()
+        assert (await books.day("test"))["imported_kwh"] == pytest.approx(2 + 4 / 60, abs=1e-3)
+
+
+async def test_intervals_that_a_crash_left_unpublished_go_out_with_a_much_later_reading(
+    tmp_path, kafka, own_redis
+):
+    def record(start):
+        return MeterReadings(tenant="acme", site="test", readings=mean_readings(start, [8]))
+
+    async with open_books(tmp_path, kafka, own_redis) as books:
+        await books.call("POST", "/sites", site_fields())
+        with patch.object(Runtime, "emit", side_effect=EOFError), pytest.raises(EOFError):
+            await take_measurements(books.runtime, [Intake.of(record(START))])
+        await books.emit(record(START + 5 * DAY))
+        [load] = books.deployment.records("load")
+        assert load["load_kw"] == [8, *[None] * (5 * 96 - 1), 8]
 
 
 async def test_the_battery_s_counters_bridge_a_long_outage_of_dispatch(tmp_path, kafka, own_redis):

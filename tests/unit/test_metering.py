@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from stowatt.timeline import to_datetime
 from stowatt_metering.book import Book
-from stowatt_metering.trace import Trace
+from stowatt_metering.intake import trace_of
+from stowatt_metering.trace import NOTHING, Trace
 from stowatt_runtime.events import Reading, Telemetry
 from stowatt_runtime.store.history import day_numbers, pack_day, unpack_days, whole_days
 from tests.builders import MONDAY, at, make_site
@@ -39,10 +40,10 @@ def counters(minute, charged, discharged=0):
 
 
 def settle(*batches, count=4, **site_changes):
-    nothing, days = Trace.unpack([]), day_numbers(DAYS)
-    book = Book(make_site(**site_changes), nothing, nothing, unpack_days(DAYS, []), None)
+    days = day_numbers(DAYS)
+    book = Book(make_site(**site_changes), NOTHING, NOTHING, unpack_days(DAYS, [None, None]), None)
     for batch in batches:
-        meter = Trace.of_readings([one for one in batch if isinstance(one, Reading)])
+        meter = trace_of([one for one in batch if isinstance(one, Reading)])
         battery = Trace.of_telemetry([one for one in batch if isinstance(one, Telemetry)])
         edges = [time for trace in (meter, battery) for time in trace.span or ()]
         book.changed = book.take(meter, battery, min(edges), max(edges))
@@ -163,4 +164,29 @@ def test_dense_samples_are_thinned_without_changing_their_intervals():
     batches = [samples[first : first + 20] for first in range(0, len(samples), 20)]
     load_kw, _, book = settle(*batches, samples[5:9], count=16)
     np.testing.assert_allclose(load_kw, expected, atol=1e-4)
-    assert len(book.meter.samples) < 160
+    assert len(book.meter.samples) == 1 + 122  # The first, and those around the last hour.
+
+
+@given(st.permutations(range(12)))
+def test_dense_samples_that_come_hours_late_join_those_that_were_thinned(order):
+    samples = [reading(minute + 0.5, power_kw=minute % 11) for minute in range(-1, 481)]
+    held_kw = np.repeat([one.power_kw for one in samples], 2)[1:961]
+    batches = [samples[first : first + 41] for first in range(0, len(samples), 41)]
+    load_kw, estimated, _ = settle(*(batches[index] for index in order), count=32)
+    np.testing.assert_allclose(load_kw, held_kw.reshape(32, 30).mean(axis=1), atol=1e-4)
+    assert not estimated.any()
+
+
+def test_a_part_of_an_interval_whose_samples_are_gone_is_corrected_by_a_mean():
+    samples = [reading(minute, power_kw=minute // 5) for minute in range(180)]
+    assert settle(samples, [mean(20, 10, 5)])[0].tolist() == [1, 6, 7, 10]
+
+
+def test_an_old_register_beside_an_edge_can_still_be_corrected():
+    readings = registers(*((minute + 0.5, 100 + minute) for minute in range(-1, 180)))
+    assert settle(readings, registers((29.5, 129.5)))[0].tolist() == [60, 61, 59, 60]
+
+
+@given(st.permutations([[mean(15, 7)], registers((0, 0), (15, 1)), registers((30, 2), (45, 3))]))
+def test_a_mean_comes_before_registers_whichever_arrives_first(batches):
+    assert settle(*batches, count=3)[0].tolist() == [4, 7, 4]

@@ -20,6 +20,7 @@ from stowatt_runtime.events.meters import (
     HISTORY_DAYS,
     check_reading_times,
     readings_of,
+    to_seconds,
 )
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["measurements"])
@@ -111,5 +112,6 @@ async def read_telemetry(caller: Caller, site_id: Name) -> Telemetry:
 
 
 async def _publish(caller: Caller, site_id: str, readings: list[Reading]) -> None:
-    check_reading_times(readings, await caller.runtime.clock.now())
+    times = to_seconds([reading.time for reading in readings])
+    check_reading_times(times, await caller.runtime.clock.now())
     await caller.runtime.emit(MeterReadings.split(caller.name, site_id, readings))

@@ -1,9 +1,10 @@
 """What is measured at a site, raw and settled."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from stowatt.errors import InputError
 from stowatt.model import Model
@@ -28,6 +29,8 @@ HISTORY_DAYS = 35
 LIVE_TOTALS = ("battery_kw", "grid_kw", "stored_kwh")
 
 Counter = Annotated[float, Field(ge=0, le=1e12)]
+
+_AS_SECONDS = TypeAdapter(list[datetime], config=ConfigDict(ser_json_temporal="seconds"))
 
 
 class Reading(Model):
@@ -64,11 +67,17 @@ def readings_of(load: Series) -> list[Reading]:
     ]
 
 
-def check_reading_times(readings: Sequence[Reading], now: float) -> None:
+def to_seconds(times: list[datetime]) -> list[float]:
+    """Each one's `timestamp()`, in a third of the time."""
+    seconds: list[float] = _AS_SECONDS.dump_python(times, mode="json")
+    return seconds
+
+
+def check_reading_times(times: Sequence[float], now: float) -> None:
     """Refuse readings from the future, or too old to settle. An hour allows for a wrong clock."""
-    for index, reading in enumerate(readings):
-        time = reading.time.timestamp()
-        if not now - HISTORY_DAYS * DAY <= time <= now + HOUR:
+    oldest, latest = now - HISTORY_DAYS * DAY, now + HOUR
+    for index, time in enumerate(times):
+        if not oldest <= time <= latest:
             cause = "in the future" if time > now else f"over {HISTORY_DAYS} days old"
             raise InputError(f"readings.{index}.time: {to_text(time)} is {cause}")
 

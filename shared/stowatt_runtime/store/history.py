@@ -1,24 +1,33 @@
 """Each site's settled intervals, kept by UTC day."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from stowatt.series import Series
-from stowatt.timeline import DAY, Bools, Floats, Ints, Timeline
+from stowatt.timeline import DAY, Bools, Floats, Timeline
 from stowatt_runtime.store.codec import BytesRedis
-from stowatt_runtime.store.tables import pack_table, unpack_tables
+from stowatt_runtime.store.tables import columns_of, pack_table, unpack_tables
 
-METER_KW, BATTERY_KW, SOC, METER_ESTIMATED, BATTERY_ESTIMATED, BATTERY_IN_METER = range(6)
-ROWS = 6
+ROWS = 8
+(
+    METER_KW,
+    BATTERY_KW,
+    SOC,
+    METER_ESTIMATED,
+    BATTERY_ESTIMATED,
+    BATTERY_IN_METER,
+    METER_CLOSED,
+    BATTERY_CLOSED,
+) = range(ROWS)
+"""A closed row has 1 where the result is all that is kept of the readings, and is otherwise NaN."""
 
 UNITS = 10_000
 """Power is kept to a tenth of a watt, and the charge to a hundredth of a percent."""
 
-# Stored, a day has the three measured rows and a fourth of bits: what is known, and the flags.
-_MEASURED = 3
-_KNOWN_BITS, _FLAG_BITS = 1 << np.arange(ROWS)[:, None], 1 << np.arange(ROWS, 9)[:, None]
+_MEASURED, _FLAGS = slice(METER_ESTIMATED), slice(METER_ESTIMATED, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +39,7 @@ class Settled:
 
     @property
     def load_kw(self) -> Floats:
-        seen_kw = np.where(self.table[BATTERY_IN_METER] > 0, self.battery_kw, 0.0)
-        return np.asarray(self.table[METER_KW] - seen_kw)
+        return np.asarray(self.table[METER_KW] - _battery_in_meter(self.table))
 
     @property
     def battery_kw(self) -> Floats:
@@ -53,6 +61,22 @@ class Settled:
         return Settled(self.timeline.part(span), self.table[:, span])
 
 
+@dataclass(frozen=True, eq=False)
+class StoredLoad:
+    """A site's load, still packed. To unpack it alone is far quicker than `Settled`."""
+
+    by_day: Mapping[bytes, bytes]
+
+    def on(self, timeline: Timeline) -> Floats:
+        """The timeline's intervals must be the site's. NaN is unknown."""
+        days = whole_days(timeline.start, timeline.end - 1, timeline.minutes)
+        stored = _without_gaps(days, [self.by_day.get(b"%d" % day) for day in day_numbers(days)])
+        span = days.starting_in(timeline.start, timeline.end)
+        if _are_at_step(days, stored):
+            return np.asarray(unpack_tables(stored, rows=1)[0, span] / UNITS)
+        return unpack_days(days, stored).load_kw[span]
+
+
 def whole_days(start: float, end: float, minutes: int) -> Timeline:
     """The UTC days that hold [start, end]."""
     return Timeline.between(int(start // DAY) * DAY, (int(end // DAY) + 1) * DAY, minutes)
@@ -63,42 +87,57 @@ def day_numbers(days: Timeline) -> range:
 
 
 def pack_day(settled: Settled, day: int) -> bytes | None:
-    """None for a day of which nothing is known."""
+    """None for a day of which nothing is known.
+
+    A row for the load comes first, since that is all that a forecast unpacks. The meter's row
+    follows from it and the battery's, so that is filled only where the load is unknown.
+    """
     table = settled.table[:, settled.timeline.starting_in(day * DAY, (day + 1) * DAY)]
-    known = ~np.isnan(table)
-    if not known.any():
+    if np.isnan(table).all():
         return None
-    bits = (known * _KNOWN_BITS).sum(axis=0) + ((table[_MEASURED:] > 0) * _FLAG_BITS).sum(axis=0)
-    units = np.where(known[:_MEASURED], table[:_MEASURED] * UNITS, 0).round().astype(np.int64)
-    return pack_table(np.concatenate([units, bits[None]]))
+    units = np.concatenate([(table[_MEASURED] * UNITS).round(), np.ceil(table[_FLAGS])])
+    load = units[METER_KW] - _battery_in_meter(units)
+    units[METER_KW, ~np.isnan(load)] = np.nan
+    return pack_table(np.concatenate([load[None], units]))
 
 
 def unpack_days(days: Timeline, stored: Sequence[bytes | None]) -> Settled:
-    per_day = DAY // days.seconds
-    numbers = np.zeros((_MEASURED + 1, days.count), dtype=np.int64)
-    present = [index for index, one in enumerate(stored) if one]
-    other_steps = {}
-    for index, day in zip(
-        present, unpack_tables(list(filter(None, stored)), len(numbers)), strict=True
-    ):
-        if day.shape[1] == per_day:
-            numbers[:, index * per_day : (index + 1) * per_day] = day
-        else:  # The site's interval has been changed since.
-            other_steps[index] = _decode(day)
-    table = _decode(numbers)
-    for index, rows in other_steps.items():
-        then = Timeline(0, 1440 // rows.shape[1], rows.shape[1])
-        now = Timeline(0, days.minutes, per_day)
-        span = slice(index * per_day, (index + 1) * per_day)
-        table[:, span] = [Series.regular(then, row).on(now) for row in rows]
-    return Settled(days, table)
+    """`stored` has an entry for each day."""
+    stored = _without_gaps(days, stored)
+    if _are_at_step(days, stored):
+        return Settled(days, _unpack(stored))
+    return Settled(days, np.hstack([_at_step(_unpack([day]), days.minutes) for day in stored]))
 
 
-def _decode(numbers: Ints) -> Floats:
-    bits = numbers[_MEASURED]
-    table = np.concatenate([numbers[:_MEASURED] / UNITS, bits & _FLAG_BITS > 0])
-    table[bits & _KNOWN_BITS == 0] = np.nan
+def _without_gaps(days: Timeline, stored: Sequence[bytes | None]) -> list[bytes]:
+    return [day or _unknown_day(days.seconds) for day in stored]
+
+
+@cache
+def _unknown_day(seconds: int) -> bytes:
+    return pack_table(np.full((1 + ROWS, DAY // seconds), np.nan))
+
+
+def _are_at_step(days: Timeline, stored: list[bytes]) -> bool:
+    return set(map(columns_of, stored)) <= {DAY // days.seconds}
+
+
+def _unpack(stored: list[bytes]) -> Floats:
+    rows = unpack_tables(stored, 1 + ROWS)
+    load, table = rows[0], rows[1:]
+    np.copyto(table[METER_KW], load + _battery_in_meter(table), where=~np.isnan(load))
+    table[_MEASURED] /= UNITS
     return table
+
+
+def _at_step(day: Floats, minutes: int) -> Floats:
+    """For a site whose interval has been changed since the day was stored."""
+    then, now = Timeline(0, 1440 // day.shape[1], day.shape[1]), Timeline.between(0, DAY, minutes)
+    return day if then == now else np.array([Series.regular(then, row).on(now) for row in day])
+
+
+def _battery_in_meter(table: Floats) -> Floats:
+    return np.where(table[BATTERY_IN_METER] > 0, table[BATTERY_KW], 0.0)
 
 
 class History:
@@ -122,3 +161,10 @@ class History:
                 wanted, spans, await pipe.execute(), strict=True
             )
         )
+
+    async def read_loads(self, keys: Iterable[str]) -> list[StoredLoad]:
+        """All that is kept of each site's load, in one round trip."""
+        pipe = self._redis.pipeline(transaction=False)
+        for key in keys:
+            pipe.hgetall(f"{self._prefix}:history:{key}")
+        return list(map(StoredLoad, await pipe.execute()))

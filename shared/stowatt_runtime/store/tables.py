@@ -1,7 +1,6 @@
 """Pack tables of measurements tightly: a site's 35 days must fit in tens of kilobytes.
 
-Each row is held as whole units, divided by their common factor, as differences from one value to
-the next, with the sign in the lowest bit. Like bytes lie side by side, and the whole is deflated.
+A packed table is its number of columns, its rows as `row_code` writes them, and a checksum.
 """
 
 import zlib
@@ -9,28 +8,41 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stowatt.timeline import Ints
+from stowatt.errors import StowattError
+from stowatt.timeline import Floats
+
+_COUNT_BYTES = 3
+_MOST_WORDS_A_VALUE = 3
+_CRC_OF_INTACT = 0x2144DF1C
+"""The CRC-32 of any bytes that end in the CRC-32 of the rest."""
 
 
-def pack_table(table: Ints) -> bytes:
-    factors = np.maximum(np.gcd.reduce(table, axis=1, keepdims=True), 1)
-    steps = table // factors
-    steps[:, 1:] -= steps[:, :-1].copy()
-    numbers = np.concatenate([factors, (steps << 1) ^ (steps >> 63)], axis=1).astype("<i8", "C")
-    planes = numbers.view(np.uint8).reshape(len(table), -1, 8).transpose(0, 2, 1)
-    return zlib.compress(planes.tobytes(), 1, wbits=-12)
+def pack_table(table: Floats, *, trending: bool = False) -> bytes:
+    """Values must be NaN, or within ±1e18, and are rounded to whole numbers.
+
+    Rows of times or of counts pack tighter as `trending`, which must be said again to unpack them.
+    """
+    import stowatt_runtime.store.row_code as row_code  # Here, because numba is slow to import.
+
+    rows, columns = table.shape
+    code = np.zeros(rows * (columns + 1) * _MOST_WORDS_A_VALUE, "<i8")
+    bits = row_code.write(np.rint(table, order="C"), trending, np.empty(columns, np.int64), code)
+    body: bytes = columns.to_bytes(_COUNT_BYTES) + code.view(np.uint8)[: (bits + 7) // 8].tobytes()
+    return body + zlib.crc32(body).to_bytes(4, "little")
 
 
-def unpack_tables(stored: Sequence[bytes], rows: int) -> list[Ints]:
-    """Tables of one width are unpacked together, which is far quicker than one by one."""
-    plain = [zlib.decompress(one, wbits=-12) for one in stored]
-    if len(set(map(len, plain))) == 1:
-        return list(_unpack(b"".join(plain), len(plain), rows))
-    return [_unpack(one, 1, rows)[0] for one in plain]
+def unpack_tables(stored: Sequence[bytes], rows: int, *, trending: bool = False) -> Floats:
+    """The first `rows` rows of the tables, side by side."""
+    import stowatt_runtime.store.row_code as row_code
+
+    if set(map(zlib.crc32, stored)) - {_CRC_OF_INTACT}:  # Compiled code would read beyond the end.
+        raise StowattError("measurements in Redis are damaged; `stowatt rebuild` restores them")
+    sizes, columns = list(map(len, stored)), list(map(columns_of, stored))
+    code = np.frombuffer(b"".join([*stored, bytes(16)]), "<i8", sum(sizes) // 8 + 2)
+    table = np.empty((rows, sum(columns)))
+    row_code.read(code, np.array([sizes, columns]), 8 * _COUNT_BYTES, trending, table)
+    return table
 
 
-def _unpack(plain: bytes, count: int, rows: int) -> Ints:
-    planes = np.frombuffer(plain, np.uint8).reshape(count, rows, 8, -1)
-    numbers = np.ascontiguousarray(planes.transpose(0, 1, 3, 2)).view("<i8")[..., 0]
-    factors, folded = numbers[..., :1], numbers[..., 1:]
-    return np.asarray(((folded >> 1) ^ -(folded & 1)).cumsum(axis=2) * factors)
+def columns_of(stored: bytes) -> int:
+    return int.from_bytes(stored[:_COUNT_BYTES])
