@@ -6,6 +6,7 @@ interval it is synthetic: the interval's mean, with 1 kW of noise.
 
 import asyncio
 import os
+from functools import partial
 
 import numpy as np
 import psutil
@@ -24,6 +25,8 @@ from tests.builders import at, make_site
 from tests.deployment import Deployment
 
 SITES = int(os.environ.get("BENCH_METERS", 400))
+ROUNDS = 5
+"""Of a record for each site. One takes under a second, so a figure is their median."""
 NOW = at("2024-03-20T12:00:00Z")
 PAST = Timeline.between(NOW - HISTORY_DAYS * DAY, NOW, 15)
 SITE = make_site(
@@ -64,6 +67,9 @@ async def _intake(deployment, load):
     worker = psutil.Process(deployment.processes["metering"].pid)
     noise = np.random.default_rng(1)
 
+    def means(start, seconds):
+        return readings_of(load.between(start, start + seconds))
+
     def samples(start, seconds):
         level = load.on(Timeline(start, 15, 1))[0]
         return [
@@ -86,16 +92,21 @@ async def _intake(deployment, load):
             return SITES * len(readings) / (sum(worker.cpu_times()[:2]) - before)
 
         await rate(NOW, readings_of(load.between(PAST.start, PAST.end)))
-        now = NOW + DAY
-        rates = {"a day of 15-minute means": await rate(now, readings_of(load.between(NOW, now)))}
-        for seconds in (10, 1):
-            for _ in range(5):  # By the last, an hour of full detail is kept behind it.
-                now += 900
-                found = await rate(now, samples(now - 900, seconds))
+        now = NOW
+
+        async def usual_rate(seconds, readings_from, unmeasured=0):
+            nonlocal now
+            found = []
+            for _ in range(unmeasured + ROUNDS):
+                now += seconds
+                found.append(await rate(now, readings_from(now - seconds)))
+            return np.median(found[unmeasured:])
+
+        rates = {"a day of 15-minute means": await usual_rate(DAY, partial(means, seconds=DAY))}
+        for seconds in (10, 1):  # After four rounds, an hour of full detail is kept behind each.
+            found = await usual_rate(900, partial(samples, seconds=seconds), unmeasured=4)
             rates[f"15 minutes of {seconds} s samples"] = found
-        for _ in range(5):
-            now += 900
-            lone = await rate(now, readings_of(load.between(now - 900, now)))
+        lone = await usual_rate(900, partial(means, seconds=900), unmeasured=4)
     return [
         *(
             Figure(f"Metering intake, {batch} a record", value, "readings/CPU-s", at_least=50_000)
