@@ -3,12 +3,11 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from itertools import islice
-from typing import TypeVar
 
 from stowatt.errors import StowattError
-from stowatt.planning import solve
+from stowatt.planning import solve_all
 from stowatt.problem import Problem
 from stowatt.schedule import Schedule
 from stowatt_planner.alerts import report, site_findings
@@ -24,8 +23,6 @@ from stowatt_runtime.store.groups import GroupBook
 from stowatt_runtime.store.sites import EVERYTHING, SiteState
 
 PLUGIN_SITES_PER_BATCH = 20
-
-ResultT = TypeVar("ResultT")
 
 
 async def spread_price_changes(runtime: Runtime, changes: list[Prices]) -> None:
@@ -116,21 +113,16 @@ class SitePlanner:
 
 
 def _plan_all(due: list[Situation]) -> list[tuple[Situation, Outcome]]:
-    """One stage for all sites and then the next, which keeps its code in the processor's cache."""
-    problems = [_attempt(situation.problem) for situation in due]
-    outcomes = [one if isinstance(one, StowattError) else _solve(one) for one in problems]
-    return list(zip(due, outcomes, strict=True))
-
-
-def _solve(problem: Problem) -> Outcome:
+    posed: list[tuple[Situation, Problem]] = []
+    failed: list[tuple[Situation, Outcome]] = []
+    for situation in due:
+        try:
+            posed.append((situation, situation.problem()))
+        except StowattError as error:
+            failed.append((situation, error))
     started = time.perf_counter()
-    outcome = _attempt(lambda: solve(problem))
-    SOLVE_SECONDS.observe(time.perf_counter() - started)
-    return outcome
-
-
-def _attempt(work: Callable[[], ResultT]) -> ResultT | StowattError:
-    try:
-        return work()
-    except StowattError as error:
-        return error
+    outcomes = solve_all([problem for _, problem in posed])
+    seconds = time.perf_counter() - started
+    for _ in posed:
+        SOLVE_SECONDS.observe(seconds / len(posed))
+    return [*zip((situation for situation, _ in posed), outcomes, strict=True), *failed]

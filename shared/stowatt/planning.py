@@ -1,5 +1,7 @@
 """Run a strategy on a problem, check its answer and cost it."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -62,6 +64,34 @@ def solve(problem: Problem) -> Schedule:
         cause = str(error) if isinstance(error, StowattError) else repr(error)
         raise PlanError(f"strategy {problem.site.strategy.name!r} failed: {cause}") from error
     return _schedule(problem, proposal)
+
+
+def solve_all(problems: Sequence[Problem]) -> list[Schedule | StowattError]:
+    """What `solve` gives or raises for each. Sites with the same strategy are planned together."""
+    alike = defaultdict(list)
+    for problem in problems:
+        choice = problem.site.strategy
+        alike[choice.name, repr(choice.options)].append(problem)
+    outcomes: dict[Problem, Schedule | StowattError] = {}
+    for batch in alike.values():
+        outcomes.update(zip(batch, _solve_alike(batch), strict=True))
+    return [outcomes[problem] for problem in problems]
+
+
+def _solve_alike(problems: list[Problem]) -> Sequence[Schedule | StowattError]:
+    """A failure is narrowed down by halves to the site that causes it."""
+    if len(problems) == 1:
+        try:
+            return [solve(problems[0])]
+        except StowattError as error:
+            return [error]
+    try:
+        strategies = [strategy_for(problem.site) for problem in problems]
+        proposals = strategies[0].propose_all(problems)
+        return [adopt(*pair) for pair in zip(problems, proposals, strict=True)]
+    except Exception:
+        half = len(problems) // 2
+        return [*_solve_alike(problems[:half]), *_solve_alike(problems[half:])]
 
 
 def adopt(problem: Problem, proposal: Proposal) -> Schedule:

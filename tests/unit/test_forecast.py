@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stowatt import Timeline
-from stowatt.forecast import prices
+from stowatt.forecast import nowcast, prices
 from stowatt.forecast.load import HISTORY_DAYS, Outlook, forecast_load
 from stowatt.timeline import DAY, HOUR
 from tests.builders import MONDAY, at, make_load, make_prices
@@ -41,6 +41,16 @@ def test_a_surprise_carries_on_only_where_surprises_have(lasting, expected_kw):
     load_kw[28 * 24 :] = OPEN_DAY + 8
     forecast = forecast_load(SITE, make_load(load_kw), ahead(28, 10))
     assert forecast.load_kw[:2].mean() == pytest.approx(expected_kw, abs=2.5)
+
+
+def test_each_lead_learns_which_running_mean_foretells_it():
+    latest = np.random.default_rng(3).standard_normal(5000)
+    four_ahead, sixteen_ahead = np.roll(latest, -4), np.roll(latest, -16)
+    carried = nowcast.learn_memory(np.array([latest, four_ahead, sixteen_ahead]))
+    expected = np.zeros((9, 3))
+    expected[2, 1] = expected[4, 2] = 1 / 1.1
+    assert carried[:, :3] == pytest.approx(expected, abs=0.05)
+    assert (carried[:, 3] < 0.5).tolist() == expected.any(axis=1).tolist()
 
 
 def test_a_closure_that_no_calendar_names_does_not_become_the_usual():

@@ -5,13 +5,17 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from stowatt import InputError, Timeline
+from stowatt import InputError, PlanError, Timeline
 from stowatt.ageing import Ageing
 from stowatt.control import Measurement, step
 from stowatt.costs import NO_CARRY, Carry
 from stowatt.forecast.load import Forecast, Outlook
-from stowatt.planning import solve
+from stowatt.hedging.band import Band
+from stowatt.hedging.peaks import Reserves
+from stowatt.planning import solve, solve_all
 from stowatt.rolling import needs_replan, plan_ahead, problem_ahead
+from stowatt.solver.kernel import Task
+from stowatt.strategies.optimal import Optimal
 from stowatt.tariffs import Usage
 from stowatt.timeline import HOUR, to_text
 from tests.builders import MONDAY, at, make_prices
@@ -92,20 +96,45 @@ def test_a_targets_margin_grows_as_the_battery_empties(soc, margin_kw):
     assert schedule.grid_cap_kw[0] == pytest.approx(80 - spread_kw + margin_kw, abs=0.01)
 
 
-def test_the_target_is_not_set_below_what_the_month_will_bring():
+HARD_NOON = Outlook(hard_day_kw=(20,) * 12 + (100,) + (20,) * 11)
+
+
+def test_on_a_doubtful_day_the_target_is_not_set_below_what_the_month_will_bring():
     site, load_kw = office_site(tariff=DEMAND), [40, 40, *[20] * 22]
-    hard_day = Outlook(hard_day_kw=(20,) * 12 + (100,) + (20,) * 11)
-    short_sighted = plan(site, FLAT, forecast_of(load_kw, 1))
-    far_sighted = plan(site, FLAT, forecast_of(load_kw, 1, hard_day))
+    short_sighted = plan(site, FLAT, forecast_of(load_kw, 120), 0.9)
+    far_sighted = plan(site, FLAT, forecast_of(load_kw, 120, HARD_NOON), 0.9)
     assert short_sighted.grid_cap_kw[0] < 30
     assert far_sighted.grid_cap_kw[0] == pytest.approx(100 - 30)
+
+
+def test_a_day_that_is_surely_light_does_not_pay_for_a_hard_one_that_may_not_come():
+    forecast = forecast_of([60, 60, *[20] * 22], 8, HARD_NOON)
+    schedule = plan(office_site(tariff=DEMAND), FLAT, forecast, 0.9)
+    assert schedule.grid_cap_kw[0] == pytest.approx(60 + 8 / 2 - 48 * 0.95 / 2, abs=0.01)
+
+
+def test_a_hard_day_is_not_expected_to_be_met_with_perfect_foresight():
+    long_day = Outlook(hard_day_kw=(20,) * 10 + (70,) * 4 + (20,) * 10)
+    schedule = plan(office_site(tariff=DEMAND), FLAT, forecast_of([40] * 24, 120, long_day), 0.9)
+    assert schedule.grid_cap_kw[0] == pytest.approx(70 - 2 / 3 * 48 * 0.95 / 4, abs=0.01)
+
+
+def test_a_reserve_earns_less_an_hour_for_a_peak_that_lasts_long():
+    def premium(peak_hours):
+        forecast = forecast_of(([60] * peak_hours + [20] * (24 - peak_hours)) * 2, 1)
+        markets = {"spot": make_prices(FLAT)}
+        problem = problem_ahead(office_site(tariff=DEMAND), NOW, markets, forecast, 0.9, NO_CARRY)
+        return Reserves.of(Task.of(problem), Band.of(problem), np.full(36, 60.0), 30.0).premiums
+
+    assert premium(2) == pytest.approx(premium(6))
+    assert premium(12) == pytest.approx(premium(6) / 4)
 
 
 def test_a_charge_on_some_hours_takes_its_target_from_those_hours():
     evening = {"name": "evening", "rate_per_kw": 15, "when": {"hours": "18:00-20:00"}}
     site = office_site(tariff={"demand_charges": [evening]})
     hard_day = Outlook(hard_day_kw=(20,) * 12 + (100,) * 6 + (70, 20, 20, 20, 20, 20))
-    schedule = plan(site, FLAT, forecast_of([45] * 24, 1, hard_day))
+    schedule = plan(site, FLAT, forecast_of([45] * 24, 40, hard_day), 0.9)
     assert schedule.grid_cap_kw[18:20] == pytest.approx([70 - 30] * 2)
     assert np.isinf(schedule.grid_cap_kw[1:18]).all()
 
@@ -185,6 +214,36 @@ def test_a_hedged_plan_is_always_feasible_and_agrees_with_its_own_band(seed):
     known = ~np.isnan(load_kw)
     assert (schedule.grid_kw <= schedule.grid_cap_kw + 1e-4)[known].all()
     assert (schedule.grid_kw >= schedule.grid_floor_kw - 1e-4)[known].all()
+
+
+def mixed_fleet():
+    random, problems = np.random.default_rng(5), []
+    strategies = ["optimal"] * 4 + ["price-pairs", {"name": "optimal", "force_highs": True}]
+    tariffs = [{}, DEMAND, {"export_price": None}, {"minimum_charge": {"amount": 10}}, {}]
+    for number in range(30):
+        site = office_site(
+            id=f"site-{number}", strategy=strategies[number % 6], tariff=tariffs[number % 5]
+        )
+        forecast = forecast_of(random.normal(20, 25, random.choice([9, 24])), number % 7 or None)
+        markets = {"spot": make_prices(random.normal(0.05, 0.15, 48))}
+        problems.append(problem_ahead(site, NOW, markets, forecast, random.random(), NO_CARRY))
+    return problems
+
+
+def test_a_fleet_planned_together_gets_the_plans_of_its_sites_alone(monkeypatch):
+    problems = mixed_fleet()
+    alone = [vars(solve(problem)) for problem in problems]
+    monkeypatch.setattr(Optimal, "propose", None)  # So no failed batch can fall back on it.
+    np.testing.assert_equal([vars(schedule) for schedule in solve_all(problems)], alone)
+    assert {one["solver"] for one in alone} == {"kernel", "highs", None}
+
+
+def test_a_site_that_cannot_be_planned_fails_alone():
+    problems = mixed_fleet()
+    problems[7] = replace(problems[7], load_kw=problems[7].load_kw * np.nan)
+    outcomes = solve_all(problems)
+    assert [type(outcome) is PlanError for outcome in outcomes] == [n == 7 for n in range(30)]
+    assert str(outcomes[7]).startswith("strategy 'optimal' failed")
 
 
 REPLANS = {

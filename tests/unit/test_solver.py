@@ -13,6 +13,7 @@ from stowatt.check import check_schedule
 from stowatt.costs import Carry, account
 from stowatt.problem import Problem
 from stowatt.solver import least_cost, nonconvex
+from stowatt.solver.batch import cheapest_powers
 from stowatt.solver.kernel import Task
 from stowatt.tariffs import Usage, rates_on
 from tests.builders import at, make_load, make_prices, make_site
@@ -93,6 +94,21 @@ def test_the_kernel_matches_the_milp_on_non_convex_problems(export_adders, deman
         )
         ours, milp = beside_highs(problem)
         assert ours.total_cost <= milp.total_cost + share * abs(milp.saving) + 1e-6, seed
+
+
+def test_a_batch_gives_each_task_the_very_plan_that_it_gets_alone(monkeypatch):
+    kinds = [{}, {}, {"lowest_price": -0.3}, {"demand": True}]
+    tasks = [Task.of(random_problem(seed, most=12, **kinds[seed % 4])) for seed in range(200)]
+    alone = [task.cheapest_power() for task in tasks]
+    left_over = []
+    solve_alone = Task.cheapest_power
+    monkeypatch.setattr(Task, "cheapest_power", lambda t: left_over.append(t) or solve_alone(t))
+
+    assert all(map(np.array_equal, cheapest_powers(tasks), alone))
+    assert {(task.demand is None, task.curves()[2]) for task in left_over} == {
+        (True, False),
+        (False, True),
+    }
 
 
 def test_months_that_share_one_charge_of_energy_split_it_exactly():
@@ -182,9 +198,10 @@ def test_the_kernel_runs_where_no_cache_can_be_written(tmp_path):
 def test_after_warming_up_nothing_is_left_to_compile():
     code = """
 from numba.extending import is_jitted
-from stowatt.solver import convex, curves, nonconvex, peaks, reach, warm
+from stowatt.solver import batch, convex, curves, nonconvex, peaks, reach, warm
 warm.warm_up()
-found = (f for module in (convex, curves, nonconvex, peaks, reach) for f in vars(module).values())
+modules = (batch, convex, curves, nonconvex, peaks, reach)
+found = (f for module in modules for f in vars(module).values())
 cached = [f for f in found if is_jitted(f) and not f.targetoptions.get("no_cpython_wrapper")]
 print(len(cached) > 10, [f.__name__ for f in cached if len(f.signatures) != 1])
 """

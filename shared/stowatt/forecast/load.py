@@ -17,17 +17,22 @@ from stowatt.timeline import HOUR, Floats, Timeline, local_date, next_month
 HISTORY_DAYS = PAST_DAYS + 2
 """How much history a forecast reads: whole days, and a today that may have 25 hours."""
 
-HARD_DAYS = 8
+_HARDER_DAYS = 2
 """How often the rest of the month is expected to pass its outlook's day.
 
 It is not once, because a peak target can be raised later and never lowered.
 """
 
+WELL_SPENT = 2 / 3
+"""The share of a battery that goes where it should on a hard day which was not foreseen."""
+
 _STORED_DIGITS = 4
 """The platform stores history to 0.0001 kW, and a backtest must see the same."""
 
-_RECENT_HOURS = 3.0
-"""How long the running mean of surprises remembers."""
+_MEMORY_HOURS = np.array([2.0, 24.0])
+"""How long the running means of surprises remember: today's turn, and a spell of some days."""
+
+_FIRST_DAY_FADE_HOURS = 3.0
 
 
 class Outlook(Model):
@@ -105,7 +110,7 @@ class Forecaster:
 
 
 class _Habits(NamedTuple):
-    model: tuple[Floats, Floats, Floats, float, float, Floats, Floats, float, float]
+    model: tuple[Floats, Floats, Floats, float, Floats, Floats, Floats, Floats]
     """The last arguments of `look_ahead`."""
     outlook: Outlook | None
 
@@ -120,15 +125,16 @@ def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _
     if lowest_kw == np.inf:
         return None
     usual, spreads, surprises = profile.learn_week(table, calendar.kinds, HOUR // timeline.seconds)
-    pace = min(timeline.hours / _RECENT_HOURS, 1.0)
-    memory = nowcast.learn_memory(surprises, spreads, day, slot, calendar.kinds, pace)
+    paces = np.minimum(timeline.hours / _MEMORY_HOURS, 1.0)
+    units, means = nowcast.running_means(surprises, spreads, day, slot, calendar.kinds, paces)
+    memory = (paces, units, nowcast.learn_memory(means), means[:, -1].copy())
 
     outlook = None
     if site.battery and any(version.all_demand_charges for version in site.tariff.versions):
         seen = ~np.isnan(table)
         days_kw = np.where(seen, table, usual[calendar.kinds[:PAST_DAYS]])[seen.any(axis=1)]
         outlook = _outlook(days_kw, site.battery, timeline.hours, days_left)
-    return _Habits((usual, spreads, highest_kw, lowest_kw, pace, *memory), outlook)
+    return _Habits((usual, spreads, highest_kw, lowest_kw, *memory), outlook)
 
 
 def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) -> Outlook:
@@ -138,9 +144,9 @@ def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) ->
     """
     import stowatt.hedging.holding as holding
 
-    usable_kwh = (battery.max_soc - battery.min_soc) * battery.capacity_kwh
-    held_kw = holding.daily_caps(days_kw, battery.power_kw, usable_kwh, *gains(battery, hours))
-    rank = int(len(days_kw) * max(1 - HARD_DAYS / days_left, 0))
+    useful_kwh = WELL_SPENT * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
+    held_kw = holding.daily_caps(days_kw, battery.power_kw, useful_kwh, *gains(battery, hours))
+    rank = int(len(days_kw) * max(1 - _HARDER_DAYS / days_left, 0))
     rank = min(rank, int(np.count_nonzero(held_kw < held_kw[-7:].max())))
     hard_day_kw = days_kw[held_kw.argsort(kind="stable")[rank]]
     return Outlook(hard_day_kw=tuple(hard_day_kw.round(3).tolist()))
@@ -151,6 +157,6 @@ def _first_day(today_kw: Floats, ahead: Timeline) -> Forecast | None:
     seen_kw = today_kw[~np.isnan(today_kw)]
     if not len(seen_kw):
         return None
-    kept = np.exp(-np.arange(ahead.count) * ahead.hours / _RECENT_HOURS)
+    kept = np.exp(-np.arange(ahead.count) * ahead.hours / _FIRST_DAY_FADE_HOURS)
     load_kw = kept * seen_kw[-1] + (1 - kept) * seen_kw.mean()
     return Forecast(ahead, load_kw, np.minimum(load_kw, seen_kw.min()), load_kw + np.ptp(seen_kw))

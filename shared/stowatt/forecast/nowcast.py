@@ -1,7 +1,7 @@
 """The compiled loops that correct the usual load by how today has gone so far.
 
-Surprises are measured in each time's own spread. The one at a later time is regressed on the
-latest and on a running mean of recent ones, over the site's own past.
+Surprises are measured in each time's own spread. The one at a later time is regressed on three
+running means of those so far, over the site's own past. The quickest is just the latest surprise.
 """
 
 import math
@@ -17,19 +17,19 @@ BAND_SPREADS = 2.0
 _LEADS = 9
 """The regression is done 1, 2, 4, ... intervals ahead, and its last lead forgets all."""
 
-_RIDGE = 1.01
-_LEAST_VARIANCE = 0.1
-"""As a share of the site's mean variance. A flicker at a calm hour says little about a busy one."""
+_MEANS = 3
+_RIDGE = 1.1
+"""Spreads the weight over the means: a jumpy forecast raises peaks, which never come down."""
 
 
 @compiled
-def learn_memory(
-    surprises: Floats, spreads: Floats, day: Ints, slot: Ints, kinds: Ints, pace: float
-) -> tuple[Floats, Floats, float, float]:
-    """The unit of a surprise, what carries over to each lead, and the two regressors at the end.
+def running_means(
+    surprises: Floats, spreads: Floats, day: Ints, slot: Ints, kinds: Ints, paces: Floats
+) -> tuple[Floats, Floats]:
+    """The unit of a surprise at each time of the week, and a row for each running mean.
 
-    A lead's row holds the regressors' weights, and the share of the spread that they leave.
-    `pace` is the weight of each new surprise in the running mean.
+    A pace is the weight of each new surprise in its mean. The site's mean variance is added to each
+    time's own, because a flicker at a calm hour says little about a busy one.
     """
     _, week, slots = spreads.shape
     units, mean_variance = np.empty((week, slots)), 1e-18
@@ -40,34 +40,31 @@ def learn_memory(
             mean_variance += units[kind, column] / (week * slots)
     for kind in range(week):
         for column in range(slots):
-            units[kind, column] = math.sqrt(units[kind, column] + _LEAST_VARIANCE * mean_variance)
+            units[kind, column] = math.sqrt(units[kind, column] + mean_variance)
 
-    count = len(day)
-    latests, means = np.empty(count), np.empty(count)
-    latest = mean = both = 0.0
-    latest_squared = mean_squared = 1e-9
-    for t in range(count):
+    means = np.empty((_MEANS, len(day)))
+    recent = lasting = 0.0
+    for t in range(len(day)):
         latest = surprises[day[t], slot[t]] / units[kinds[day[t]], slot[t]]
         latest = 0.0 if math.isnan(latest) else latest
-        mean += pace * (latest - mean)
-        latests[t], means[t] = latest, mean
-        latest_squared += _RIDGE * latest * latest
-        mean_squared += _RIDGE * mean * mean
-        both += latest * mean
+        recent += paces[0] * (latest - recent)
+        lasting += paces[1] * (latest - lasting)
+        means[0, t], means[1, t], means[2, t] = latest, recent, lasting
+    return units, means
 
-    carried = np.zeros((_LEADS, 3))
-    carried[-1, 2] = 1.0
-    determinant = latest_squared * mean_squared - both * both
+
+def learn_memory(means: Floats) -> Floats:
+    """A row for each lead: the weights of the means, and the share of the spread left over."""
+    alike = means @ means.T
+    alike.flat[:: _MEANS + 1] = _RIDGE * alike.diagonal() + 1e-9
+    later = np.zeros((_LEADS, means.shape[1]))
     for row in range(_LEADS - 1):
-        later, with_latest, with_mean = latests[1 << row :], 0.0, 0.0
-        for t in range(len(later)):
-            with_latest += latests[t] * later[t]
-            with_mean += means[t] * later[t]
-        carried[row, 0] = (with_latest * mean_squared - with_mean * both) / determinant
-        carried[row, 1] = (with_mean * latest_squared - with_latest * both) / determinant
-        explained = (carried[row, 0] * with_latest + carried[row, 1] * with_mean) / latest_squared
-        carried[row, 2] = math.sqrt(greater(1 - explained, 0.0))
-    return units, carried, latest, mean
+        later[row, : -(1 << row)] = means[0, 1 << row :]
+    foretold = later @ means.T
+    carried = np.empty((_LEADS, _MEANS + 1))
+    carried[:, :-1] = weights = foretold @ np.linalg.inv(alike)
+    carried[:, -1] = np.sqrt(np.maximum(1 - (weights * foretold).sum(axis=1) / alike[0, 0], 0))
+    return carried
 
 
 @compiled
@@ -80,27 +77,33 @@ def look_ahead(
     spreads: Floats,
     highest_kw: Floats,
     lowest_kw: float,
-    pace: float,
+    paces: Floats,
     units: Floats,
     carried: Floats,
-    latest: float,
-    mean: float,
+    means: Floats,
 ) -> Floats:
     """Three rows for the intervals after `today_kw`: the load, and its band's low and high edges.
 
     `day` and `slot` run from today's first interval to the last one wanted. `highest_kw` is the
-    past's highest load at each time of day, and `lowest_kw` its lowest at any.
+    past's highest load at each time of day, and `lowest_kw` its lowest at any. `means` are the
+    running means at the past's end.
     """
+    latest, recent, lasting = means[0], means[1], means[2]
     gone, beyond_kw = len(today_kw), 0.0
     for t in range(gone):
         kind, column = kinds[day[t]], slot[t]
         if math.isnan(today_kw[t]):
-            latest = carried[0, 0] * latest + carried[0, 1] * mean
+            latest = carried[0, 0] * latest + carried[0, 1] * recent + carried[0, 2] * lasting
         else:
             latest = (today_kw[t] - usual[kind, column]) / units[kind, column]
             lowest_kw = lesser(lowest_kw, today_kw[t])
-            beyond_kw = greater((1 - pace) * beyond_kw, today_kw[t] - highest_kw[column])
-        mean += pace * (latest - mean)
+            beyond_kw = greater((1 - paces[0]) * beyond_kw, today_kw[t] - highest_kw[column])
+        recent += paces[0] * (latest - recent)
+        lasting += paces[1] * (latest - lasting)
+    shifts = np.empty(_LEADS)
+    for row in range(_LEADS):
+        shifts[row] = carried[row, 0] * latest + carried[row, 1] * recent
+        shifts[row] += carried[row, 2] * lasting
 
     count = len(day) - gone
     ahead, row, busiest, busiest_reach = np.empty((3, count)), 0, -np.inf, 0.0
@@ -108,10 +111,8 @@ def look_ahead(
         kind, column = kinds[day[gone + t]], slot[gone + t]
         row += row < _LEADS - 2 and t + 1 >= 2 << row
         far = lesser((t + 1) / (1 << row) - 1, 1.0)
-        near_shift = carried[row, 0] * latest + carried[row, 1] * mean
-        far_shift = carried[row + 1, 0] * latest + carried[row + 1, 1] * mean
-        shift = (1 - far) * near_shift + far * far_shift
-        reach = BAND_SPREADS * ((1 - far) * carried[row, 2] + far * carried[row + 1, 2])
+        shift = (1 - far) * shifts[row] + far * shifts[row + 1]
+        reach = BAND_SPREADS * ((1 - far) * carried[row, -1] + far * carried[row + 1, -1])
         # A large surprise at a calm hour must not be scaled into a load that was never seen.
         load = usual[kind, column] + shift * units[kind, column]
         load = clamp(load, lowest_kw, highest_kw[column] + beyond_kw)

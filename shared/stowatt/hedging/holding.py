@@ -72,29 +72,33 @@ def reserves(
     load_kw: Floats,
     high_kw: Floats,
     tails: Floats,
+    day: int,
     power_kw: float,
     usable_kwh: float,
     charge_gain: float,
     discharge_gain: float,
-) -> Floats:
+) -> tuple[Floats, Floats]:
     """The charge above the minimum, at each interval's end, that holds all later caps.
 
     Each row is for a load that many of `tails` half-bands beyond the top of the band. No half-band
-    counts as wider than the one at the highest load.
+    counts as wider than the one at the highest load. With the rows comes the number of the first
+    `day` intervals in which each load is over its cap.
     """
     count, busiest = len(load_kw), 0
     for t in range(count):
         busiest = t if load_kw[t] > load_kw[busiest] else busiest
     reserves_kwh, widest_kw = np.empty((len(tails), count)), high_kw[busiest] - load_kw[busiest]
+    over = np.empty(len(tails))
     for row in range(len(tails)):
-        needed = 0.0
+        needed = over[row] = 0.0
         for t in range(count - 1, -1, -1):
             reserves_kwh[row, t] = needed
             beyond_kw = tails[row] * lesser(high_kw[t] - load_kw[t], widest_kw)
             power = clamp(cap_kw[t] - high_kw[t] - beyond_kw, -power_kw, power_kw)
             needed -= power * (charge_gain if power > 0 else discharge_gain)
             needed = clamp(needed, 0.0, usable_kwh)
-    return reserves_kwh
+            over[row] += t < day and power < 0
+    return reserves_kwh, over
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stowatt.check import TOLERANCE
-from stowatt.forecast.load import HARD_DAYS
+from stowatt.forecast.load import WELL_SPENT
 from stowatt.hedging.band import Band
 from stowatt.hedging.holding import bounds_of, fullest, lowest_cap, reserves
 from stowatt.problem import Problem
@@ -18,13 +18,25 @@ _MARGIN = 0.5
 A full one's allows for none: it can make up for a surprise later, and a peak cannot be taken back.
 """
 
+_DOUBT = 0.5
+"""The month's outlook lifts a target no higher than a load this far up the band would need."""
+
+_DAYS_SERVED = 8
+"""On how many days of a month arbitrage has a use for a higher peak."""
+
 _TAILS = np.array([0.0, 0.5, 2.0, 5.0])
 """The loads that a reserve is kept for, in half-bands beyond the top of the band."""
 
-_RISKS_PER_HOUR = 0.002 * (1 + _TAILS) ** -1.5
+_RISKS_PER_HOUR = 0.006 * (1 + _TAILS) ** -1.5
 """What a kWh of each reserve is worth for an hour, as a share of the rate per kW.
 
 It falls as a power of the distance, since real loads have far heavier tails than a normal one.
+"""
+
+_SHORT_PEAK_HOURS = 6.0
+"""Beyond this length of peak, a reserve's worth for an hour falls with the square of the length.
+
+A kWh lowers a peak of twice the length by half as much, and earns its premium for twice as long.
 """
 
 
@@ -47,11 +59,14 @@ class Reserves(NamedTuple):
     def of(cls, task: Task, band: Band, cap_kw: Floats, power_kw: float) -> "Reserves":
         assert task.demand is not None
         battery = (power_kw, stock_and_usable(task)[1], task.charge_gain, task.discharge_gain)
-        kwh = reserves(cap_kw, task.load_kw, band.high_kw, _TAILS, *battery)
+        day = round(24 / task.hours)
+        kwh, over = reserves(cap_kw, task.load_kw, band.high_kw, _TAILS, day, *battery)
+        peak_hours = np.maximum(over * task.hours, _SHORT_PEAK_HOURS)
+        risks = _RISKS_PER_HOUR * (_SHORT_PEAK_HOURS / peak_hours) ** 2
         rates, applying = task.demand.rates, task.demand.charges
         stacked = rates if applying.shape[1] == 1 else np.append(rates, 0.0)[applying].sum(axis=1)
         rate = float(stacked.max())
-        return cls(kwh, _RISKS_PER_HOUR * (task.hours * rate), rate)
+        return cls(kwh, risks * (task.hours * rate), rate)
 
 
 def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) -> Targets:
@@ -66,6 +81,8 @@ def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) ->
     battery = (power_kw, stock_kwh, usable_kwh, task.charge_gain, task.discharge_gain)
     reach_kw, margin = band.high_kw - task.load_kw, _MARGIN * (1 - stock_kwh / usable_kwh)
     wary_kw = task.load_kw + margin * np.minimum(reach_kw, reach_kw[0])
+    heavy_kw = task.load_kw + _DOUBT * np.minimum(reach_kw, reach_kw[task.load_kw.argmax()])
+    full = (power_kw, usable_kwh, *battery[2:])
 
     # The last entry is for the −1 that stands for no charge.
     targets_kw, sure_kw = levels_kw = np.full((2, len(charges) + 1), np.inf)
@@ -73,7 +90,10 @@ def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) ->
     for index in (-task.demand.rates).argsort(kind="stable").tolist():
         covered, intervals = np.zeros(count, np.bool_), charges[index].intervals
         covered[intervals] = True
-        floor_kw = _month_floor(problem, task, intervals, task.demand.paid_for_kw[index])
+        paid_kw = task.demand.paid_for_kw[index]
+        if (floor_kw := _month_floor(problem, task, intervals, paid_kw)) > paid_kw:
+            # The hard day may not come, and a day that is surely lighter need not pay for it.
+            floor_kw = min(floor_kw, lowest_cap(heavy_kw, covered, paid_kw, task.max_kw, *full))
         max_kw = np.minimum(task.max_kw, cap_kw - wary_kw)
         targets_kw[index] = lowest_cap(wary_kw, covered, floor_kw, max_kw, *battery)
         sure_kw[index] = lowest_cap(band.low_kw, covered, floor_kw, task.max_kw, *battery)
@@ -105,10 +125,10 @@ def _month_floor(problem: Problem, task: Task, intervals: Ints, paid_kw: float) 
     if not DAY // timeline.seconds <= len(intervals) == timeline.count:
         seconds = timeline.local_seconds(problem.rates.zone)[intervals] % DAY
         in_hours = np.bincount(seconds * len(day_kw) // DAY, minlength=len(day_kw)) > 0
-    usable_kwh, scale = stock_and_usable(task)[1], 24 / len(day_kw) / task.hours
+    useful_kwh, scale = WELL_SPENT * stock_and_usable(task)[1], 24 / len(day_kw) / task.hours
     gains = (task.charge_gain * scale, task.discharge_gain * scale)
     max_kw = np.full(len(day_kw), power_kw)
-    return lowest_cap(day_kw, in_hours, paid_kw, max_kw, power_kw, usable_kwh, usable_kwh, *gains)
+    return lowest_cap(day_kw, in_hours, paid_kw, max_kw, power_kw, useful_kwh, useful_kwh, *gains)
 
 
 def _peaks_that_pay(problem: Problem, task: Task, targets_kw: Floats) -> Floats:
@@ -116,7 +136,7 @@ def _peaks_that_pay(problem: Problem, task: Task, targets_kw: Floats) -> Floats:
     assert task.demand is not None
     timeline = problem.timeline
     today = local_date(timeline.start, problem.rates.zone)
-    days_served = min((next_month(today) - today).days, HARD_DAYS)
+    days_served = min((next_month(today) - today).days, _DAYS_SERVED)
     share = min(max(timeline.count * timeline.seconds / DAY, 1.0) / days_served, 1.0)
     demand = task.demand._replace(rates=share * task.demand.rates, paid_for_kw=targets_kw)
     steps_kwh = task._replace(demand=demand).cheapest_steps(search=False)

@@ -1,6 +1,7 @@
-"""The least-cost plan on a forecast with a band."""
+"""What the solver is asked under a forecast, and what dispatch is told beside its answer."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,51 +12,92 @@ from stowatt.hedging.holding import fullest
 from stowatt.hedging.peaks import Reserves, peak_targets, stock_and_usable
 from stowatt.hedging.worth import first_leeway
 from stowatt.problem import Problem, Proposal
-from stowatt.solver import Solution, least_cost
+from stowatt.solver import Solution
 from stowatt.solver.kernel import Task
 from stowatt.solver.reach import reachable
 from stowatt.timeline import Floats
 
 
-def hedged_plan(problem: Problem, band: Band, *, force_highs: bool) -> Proposal:
-    """Set the peak targets, choose the first move with the whole band in view, and plan the rest.
+def stance_on(problem: Problem) -> "Trusting | Hedged":
+    band = Band.of(problem)
+    return Hedged.of(problem, band) if band else Trusting(problem, Task.of(problem))
 
-    Only the first move is carried out before the next plan, so only it is worth that much care.
-    """
-    task, timeline = Task.of(problem), problem.timeline
-    power_kw, load_kw = problem.battery.power_kw, task.load_kw
-    open_end = problem.site.planning.target_from(timeline.time_at(1)) is None
-    if task.demand is None:
-        peak_kw, sure_kw = load_kw + np.inf, np.inf
-        reserves = Reserves(np.zeros((1, timeline.count)), np.zeros(1), 0.0)
-    else:
-        peak_kw, sure_kw = peak_targets(problem, task, band, open_end=open_end)
-        reserves = Reserves.of(task, band, peak_kw, power_kw)
 
-    # Charging must not set a peak that rests on the forecast alone.
-    room_kw = peak_kw - load_kw
-    room_kw[0] = first_room_kw = min(room_kw[0], max(sure_kw - load_kw[0], 0.0))
-    leeway_kw = None
-    if open_end and _has_plain_worth(problem, task):
-        leeway_kw = _first_leeway(problem, task, band, room_kw, reserves)
-        room_kw[0] = min(max(-load_kw[0], leeway_kw[0]), leeway_kw[1], room_kw[0])
+class Trusting(NamedTuple):
+    """The load is known, or its forecast is taken at its word."""
 
-    task = _narrowed(task, room_kw, reserves.kwh[0], first_is_fixed=bool(leeway_kw))
-    battery_kw, solver = _least_cost(problem, task, force_highs=force_highs)
+    problem: Problem
+    task: Task
 
-    floor_kw, cap_kw = following(problem, battery_kw)
-    slack_kw = TOLERANCE * power_kw
-    if leeway_kw is not None:
-        floor_kw[0] = floor_kw[0] if leeway_kw[1] > battery_kw[0] + slack_kw else -np.inf
-        cap_kw[0] = cap_kw[0] if leeway_kw[0] < battery_kw[0] - slack_kw else np.inf
-    if battery_kw[0] >= first_room_kw - slack_kw:
-        # Only the target holds the battery back, so what a lower load leaves over is stored.
-        held_kw = min(load_kw[0] + battery_kw[0], max(sure_kw, band.low_kw[0]))
-        floor_kw[0] = max(floor_kw[0], held_kw)
-    if battery_kw[0] > slack_kw:
-        peak_kw[0] = min(peak_kw[0], sure_kw)
-    cap_kw = np.minimum(cap_kw, np.maximum(peak_kw, load_kw + battery_kw))
-    return Proposal(battery_kw, floor_kw, cap_kw, solver)
+    def as_problem(self) -> Problem:
+        return self.problem
+
+    def proposal(self, solution: Solution) -> Proposal:
+        problem, (battery_kw, solver) = self.problem, solution
+        peak_kw = problem.free_import_kw(problem.load_kw + battery_kw)
+        if problem.forecast is None:
+            return Proposal(battery_kw, grid_cap_kw=peak_kw, solver=solver)
+        floor_kw, cap_kw = following(problem, battery_kw)
+        return Proposal(battery_kw, floor_kw, np.minimum(cap_kw, peak_kw), solver)
+
+
+class Hedged(NamedTuple):
+    """The task is narrowed to the peak targets, the reserve and a first move."""
+
+    problem: Problem
+    task: Task
+    band: Band
+    peak_kw: Floats
+    sure_kw: float
+    first_room_kw: float
+    leeway_kw: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, problem: Problem, band: Band) -> "Hedged":
+        """Set the peak targets, and choose the first move with the whole band in view.
+
+        Only the first move is carried out before the next plan, so only it is worth that much care.
+        """
+        task, timeline = Task.of(problem), problem.timeline
+        load_kw = task.load_kw
+        open_end = problem.site.planning.target_from(timeline.time_at(1)) is None
+        if task.demand is None:
+            peak_kw, sure_kw = load_kw + np.inf, np.inf
+            reserves = Reserves(np.zeros((1, timeline.count)), np.zeros(1), 0.0)
+        else:
+            peak_kw, sure_kw = peak_targets(problem, task, band, open_end=open_end)
+            reserves = Reserves.of(task, band, peak_kw, problem.battery.power_kw)
+
+        # Charging must not set a peak that rests on the forecast alone.
+        room_kw, first_kw = peak_kw - load_kw, load_kw.item(0)
+        room_kw[0] = first_room_kw = min(room_kw.item(0), max(sure_kw - first_kw, 0.0))
+        leeway_kw = None
+        if open_end and _has_plain_worth(problem, task):
+            leeway_kw = _first_leeway(problem, task, band, room_kw, reserves)
+            room_kw[0] = min(max(-first_kw, leeway_kw[0]), leeway_kw[1], first_room_kw)
+
+        task = _narrowed(task, room_kw, reserves.kwh[0], first_is_fixed=bool(leeway_kw))
+        return cls(problem, task, band, peak_kw, sure_kw, first_room_kw, leeway_kw)
+
+    def as_problem(self) -> Problem:
+        return _Narrowed.of(self.problem, self.task)
+
+    def proposal(self, solution: Solution) -> Proposal:
+        battery_kw, slack_kw = solution.battery_kw, TOLERANCE * self.problem.battery.power_kw
+        grid_kw, first_kw = self.task.load_kw + battery_kw, battery_kw.item(0)
+        floor_kw, cap_kw = following(self.problem, battery_kw)
+        if self.leeway_kw and self.leeway_kw[1] <= first_kw + slack_kw:
+            floor_kw[0] = -np.inf
+        if self.leeway_kw and self.leeway_kw[0] >= first_kw - slack_kw:
+            cap_kw[0] = np.inf
+        if first_kw >= self.first_room_kw - slack_kw:
+            # Only the target holds the battery back, so what a lower load leaves over is stored.
+            held_kw = min(grid_kw[0], max(self.sure_kw, self.band.low_kw[0]))
+            floor_kw[0] = max(floor_kw[0], held_kw)
+        if first_kw > slack_kw:
+            cap_kw[0] = min(cap_kw[0], max(self.sure_kw, grid_kw[0]))
+        cap_kw = np.minimum(cap_kw, np.maximum(self.peak_kw, grid_kw))
+        return Proposal(battery_kw, floor_kw, cap_kw, solution.solver)
 
 
 def _has_plain_worth(problem: Problem, task: Task) -> bool:
@@ -104,14 +146,6 @@ def _narrowed(task: Task, room_kw: Floats, reserve_kwh: Floats, *, first_is_fixe
     lowest, highest, _ = reachable(task.min_kw, max_kw, min_kwh, *rest)
     final_kwh = min(max(task.final_kwh, lowest), highest)
     return task._replace(max_kw=max_kw, min_kwh=min_kwh, final_kwh=final_kwh, demand=None)
-
-
-def _least_cost(problem: Problem, task: Task, *, force_highs: bool) -> Solution:
-    """Under linear rates the kernel takes the task as it is, without a problem built around it."""
-    steps_kwh = task.cheapest_steps() if problem.rates.is_linear and not force_highs else None
-    if steps_kwh is not None:
-        return Solution(task.power_kw(steps_kwh), "kernel")
-    return least_cost(_Narrowed.of(problem, task), force_highs=force_highs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ def least_cost(problem: "Problem", *, force_highs: bool = False) -> Solution:
     if problem.rates.is_linear and not force_highs:
         import stowatt.solver.kernel as kernel
 
-        battery_kw = kernel.solve_with_kernel(problem)
+        battery_kw = kernel.Task.of(problem).cheapest_power()
         if battery_kw is not None:
             return Solution(battery_kw, "kernel")
 

@@ -72,9 +72,7 @@ class Task(NamedTuple):
     def power_kw(self, steps_kwh: Floats) -> Floats:
         return to_power(steps_kwh, self.charge_gain, self.discharge_gain)
 
-
-def solve_with_kernel(problem: Problem) -> Floats | None:
-    """The optimal battery power under linear rates, or None if the peak search fails to close."""
-    task = Task.of(problem)
-    steps_kwh = task.cheapest_steps()
-    return None if steps_kwh is None else task.power_kw(steps_kwh)
+    def cheapest_power(self) -> Floats | None:
+        """The optimal battery power, or None if the peak search fails to close."""
+        steps_kwh = self.cheapest_steps()
+        return None if steps_kwh is None else self.power_kw(steps_kwh)

@@ -7,6 +7,7 @@ import numpy as np
 from stowatt.planning import solve
 from stowatt.problem import Problem
 from stowatt.site import Site
+from stowatt.solver.batch import cheapest_powers
 from stowatt.solver.curves import convex_cover
 from stowatt.solver.kernel import Task
 from stowatt.tariffs import rates_on
@@ -31,5 +32,7 @@ def warm_up() -> None:
     # The passes that the plan above may have had no need of.
     task = Task.of(problem)
     task.cheapest_steps(search=False)
-    task._replace(buy=task.sell, demand=None).cheapest_steps()
+    plain = task._replace(buy=task.sell, demand=None)
+    plain.cheapest_steps()
+    cheapest_powers([plain, plain])
     convex_cover(*task.curves()[:2], np.zeros(3))

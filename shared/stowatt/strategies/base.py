@@ -1,6 +1,7 @@
 """What a strategy is, and how a site's is found."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 from stowatt.errors import InputError
@@ -26,6 +27,10 @@ class Strategy(Model):
     @abstractmethod
     def propose(self, problem: Problem) -> Proposal:
         """Choose a power for each interval. `problem.fit` makes any wish feasible."""
+
+    def propose_all(self, problems: Sequence[Problem]) -> list[Proposal]:
+        """What `propose` gives for each, for a strategy that is quicker with many at once."""
+        return [self.propose(problem) for problem in problems]
 
     def objection(self, site: Site) -> str | None:
         """Why this strategy cannot run `site`, if it cannot. Asked when the site is saved."""

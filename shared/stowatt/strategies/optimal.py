@@ -1,9 +1,9 @@
 """The least-cost schedule."""
 
-import numpy as np
+from collections.abc import Sequence
+from itertools import compress
 
-from stowatt.hedging.band import Band, following
-from stowatt.solver import least_cost
+from stowatt.solver import Solution, least_cost
 from stowatt.strategies import Problem, Proposal, Strategy
 
 
@@ -14,14 +14,21 @@ class Optimal(Strategy):
     """Solve with HiGHS even where the far faster kernel could, as a cross-check."""
 
     def propose(self, problem: Problem) -> Proposal:
-        if band := Band.of(problem):
-            import stowatt.hedging.plan as hedging  # Here, because numba is slow to import.
+        return self.propose_all([problem])[0]
 
-            return hedging.hedged_plan(problem, band, force_highs=self.force_highs)
+    def propose_all(self, problems: Sequence[Problem]) -> list[Proposal]:
+        import stowatt.hedging.plan as hedging  # Here, because numba is slow to import.
+        import stowatt.solver.batch as batch
 
-        battery_kw, solver = least_cost(problem, force_highs=self.force_highs)
-        peak_kw = problem.free_import_kw(problem.load_kw + battery_kw)
-        if problem.forecast is None:
-            return Proposal(battery_kw, grid_cap_kw=peak_kw, solver=solver)
-        floor_kw, cap_kw = following(problem, battery_kw)
-        return Proposal(battery_kw, floor_kw, np.minimum(cap_kw, peak_kw), solver)
+        stances = [hedging.stance_on(problem) for problem in problems]
+        linear = [problem.rates.is_linear and not self.force_highs for problem in problems]
+        powers_kw = iter(batch.cheapest_powers([one.task for one in compress(stances, linear)]))
+        proposals = []
+        for stance, was_tried in zip(stances, linear, strict=True):
+            if was_tried and (battery_kw := next(powers_kw)) is not None:
+                solution = Solution(battery_kw, "kernel")
+            else:
+                force_highs = self.force_highs or was_tried
+                solution = least_cost(stance.as_problem(), force_highs=force_highs)
+            proposals.append(stance.proposal(solution))
+        return proposals
