@@ -22,6 +22,7 @@ from stowatt_runtime.security import kafka_options, redis_options
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.client import Client
+from stowatt_runtime.store.codec import to_json
 from stowatt_runtime.store.layout import WHOLE
 from stowatt_runtime.topics import ensure_topics, partition_of, topic_name
 from stowatt_runtime.tracing import headers_for
@@ -50,15 +51,18 @@ class Runtime:
         events = list(events)
         if not events:
             return
+        bodies = [to_json(event) for event in events]
         try:
             async with asyncio.timeout(PUBLISH_SECONDS):
-                receipts = await asyncio.gather(*[await self._send(event) for event in events])
+                receipts = await asyncio.gather(
+                    *[await self._send(*pair) for pair in zip(events, bodies, strict=True)]
+                )
         except TimeoutError:
             raise UnavailableError(f"Kafka did not answer within {PUBLISH_SECONDS} s") from None
         except MessageSizeTooLargeError as error:
             raise InputError("this is too large for one Kafka record of 1 MB") from error
         with nullcontext() if must_store else suppress(*OUTAGES):
-            await self.store.documents.apply(events)
+            await self.store.documents.apply(events, bodies=bodies)
         await self.clock.note_published({(r.topic, r.partition): r.offset for r in receipts})
 
     async def fan_out(
@@ -90,11 +94,11 @@ class Runtime:
         except TimeoutError:
             raise UnavailableError("Kafka did not answer") from None
 
-    async def _send(self, event: Event) -> Any:
+    async def _send(self, event: Event, body: bytes) -> Any:
         key = event.key
         return await self.producer.send(
             topic_name(self.settings, type(event)),
-            event.model_dump_json().encode(),
+            body,
             key.encode(),
             partition=self.partition(key),
             headers=headers_for(key, event.tenant),

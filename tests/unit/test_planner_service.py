@@ -21,7 +21,7 @@ from stowatt_planner.plugins import FIRST_REST_SECONDS, LOSSES_IN_A_ROW, Plugins
 from stowatt_planner.sandbox import LostError, Sandbox
 from stowatt_planner.situation import Situation
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued, SiteRecord, Telemetry
-from stowatt_runtime.events.plans import LiveShare
+from stowatt_runtime.events.plans import LiveShare, ScheduleOutline
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store.codec import pack_document
 from stowatt_runtime.store.prices import Market
@@ -65,6 +65,14 @@ def roster(situations, plan=None):
 def planned():
     first = roster([situation(name) for name in NAMES])
     return plan_members(first, Members({name: first.situations[name].problem() for name in NAMES}))
+
+
+def test_the_opening_of_a_stored_schedule_holds_all_of_its_outline(planned):
+    schedule = planned.schedules["a"]
+    outline = situation("a", schedule=schedule).state.schedule_outline
+    assert outline.group == "feeder"
+    assert outline.model_fields_set == set(ScheduleOutline.model_fields)
+    assert vars(outline).items() <= vars(schedule).items()
 
 
 def shared(planned, loads_kw, weak="", **first):

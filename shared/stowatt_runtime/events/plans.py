@@ -118,7 +118,7 @@ def to_bound(edge_kw: Floats) -> Values | None:
 
 
 class ScheduleOutline(Intervals):
-    """What says whether a schedule still fits. Reading only this of it takes half the time."""
+    """What says whether a schedule still fits. It opens the document, and is read alone."""
 
     time: Time
     basis: dict[str, int]

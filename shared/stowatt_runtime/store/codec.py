@@ -34,8 +34,13 @@ _LEDGER_WORDS = (
 )
 
 
-def pack_document(revision: int, document: BaseModel) -> bytes:
-    text = document.model_dump_json().encode()
+def to_json(document: BaseModel) -> bytes:
+    return document.__pydantic_serializer__.to_json(document)
+
+
+def pack_document(revision: int, document: BaseModel, text: bytes | None = None) -> bytes:
+    """`text` is the document's JSON, if that is at hand."""
+    text = text or to_json(document)
     if isinstance(document, Ledger):
         packer = zlib.compressobj(zdict=_LEDGER_WORDS)
         return b"%016d" % revision + packer.compress(text) + packer.flush()
@@ -43,10 +48,20 @@ def pack_document(revision: int, document: BaseModel) -> bytes:
 
 
 def unpack_document(kind: type[ModelT], stored: bytes) -> ModelT:
+    return kind.model_validate_json(_inflate(stored))
+
+
+def unpack_opening(kind: type[ModelT], stored: bytes, next_field: str) -> ModelT:
+    """The fields that a document has before `next_field`, without parsing the rest."""
+    opening, found, _ = _inflate(stored).partition(b',"%s":' % next_field.encode())
+    return kind.model_validate_json(opening + b"}" if found else opening)
+
+
+def _inflate(stored: bytes) -> bytes:
     packed = stored[REVISION_WIDTH:]
     if packed[1] & _USES_DICTIONARY:
-        return kind.model_validate_json(zlib.decompressobj(zdict=_LEDGER_WORDS).decompress(packed))
-    return kind.model_validate_json(isal_zlib.decompress(packed))
+        return zlib.decompressobj(zdict=_LEDGER_WORDS).decompress(packed)
+    return isal_zlib.decompress(packed)
 
 
 def pack_array(array: NDArray[Any], dtype: DTypeLike) -> bytes:

@@ -77,14 +77,23 @@ class Documents:
         self._redis, self._prefix = redis, prefix
         self._apply = redis.register_script(_APPLY)
 
-    async def apply(self, events: Iterable[Event], sent_ms: Iterable[int] | None = None) -> None:
-        """`sent_ms` has the Kafka timestamps of events that were read from their topic."""
+    async def apply(
+        self,
+        events: Iterable[Event],
+        sent_ms: Iterable[int] | None = None,
+        bodies: Iterable[bytes | None] | None = None,
+    ) -> None:
+        """`sent_ms` has the Kafka timestamps of events that were read from their topic.
+
+        `bodies` has the JSON of events that have just been published.
+        """
         arguments: list[str | bytes | int] = []
-        for event, ms in zip(events, sent_ms or repeat(NEVER_MS - 1), strict=False):
+        extras = sent_ms or repeat(NEVER_MS - 1), bodies or repeat(None)
+        for event, ms, body in zip(events, *extras, strict=False):
             site = event.key if isinstance(event, SiteEvent) else ""
             ms = event.opened_ms if isinstance(event, SiteRecord) else ms
             for place in event.places():
-                document = pack_document(place.revision, event)
+                document = pack_document(place.revision, event, body)
                 arguments += [place.key, place.field, document, _effects(place), site, ms]
         if arguments:
             await self._apply(args=[f"{self._prefix}:", " ".join(SITE_KEYS), *arguments])

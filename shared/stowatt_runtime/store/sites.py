@@ -8,7 +8,13 @@ from typing import Literal
 from stowatt.site import Site
 from stowatt_runtime.events import ForecastIssued, Ledger, ScheduleIssued, SiteRecord, Telemetry
 from stowatt_runtime.events.plans import ScheduleOutline
-from stowatt_runtime.store.codec import REVISION_WIDTH, BytesRedis, ModelT, unpack_document
+from stowatt_runtime.store.codec import (
+    REVISION_WIDTH,
+    BytesRedis,
+    ModelT,
+    unpack_document,
+    unpack_opening,
+)
 
 Part = Literal["forecast-history", "forecast-posted", "schedule", "telemetry", "ledger"]
 EVERYTHING: tuple[Part, ...] = (
@@ -33,7 +39,8 @@ class SiteState:
 
     @cached_property
     def schedule_outline(self) -> ScheduleOutline | None:
-        return self._parse(ScheduleOutline, "schedule")
+        stored = self._stored["schedule"]
+        return unpack_opening(ScheduleOutline, stored, "revision") if stored else None
 
     @cached_property
     def telemetry(self) -> Telemetry | None:
