@@ -107,7 +107,7 @@ class SitePlanner:
 
     async def _publish(self, outcomes: list[tuple[Situation, Outcome]], now: float) -> None:
         await self._runtime.emit(
-            one.issue(outcome) for one, outcome in outcomes if isinstance(outcome, Schedule)
+            one.encode(outcome) for one, outcome in outcomes if isinstance(outcome, Schedule)
         )
         await report(self._runtime, site_findings(outcomes, now), now)
 

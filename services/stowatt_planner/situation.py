@@ -14,6 +14,7 @@ from stowatt.problem import Problem
 from stowatt.rolling import DRIFT_SOC, horizon, needs_replan, problem_ahead
 from stowatt.schedule import Schedule
 from stowatt.timeline import DAY, to_datetime
+from stowatt_planner.encoding import EncodedSchedule
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued
 from stowatt_runtime.events.plans import ScheduleOutline
 from stowatt_runtime.metrics import PLAN_AGE_SECONDS
@@ -65,16 +66,20 @@ class Situation:
         return problem_ahead(self.state.site, self.now, prices, forecast, soc, self.carry)
 
     def issue(self, schedule: Schedule, **fields: Any) -> ScheduleIssued:
-        return ScheduleIssued.of(
-            schedule,
-            tenant=self.state.tenant,
-            site=self.state.site.id,
-            revision=self.state.revision("schedule") + 1,
-            time=to_datetime(self.now),
-            currency=self.state.site.tariff.currency,
-            basis=self.basis,
-            **fields,
-        )
+        return ScheduleIssued.of(schedule, **self._heading(), **fields)
+
+    def encode(self, schedule: Schedule) -> EncodedSchedule:
+        return EncodedSchedule.of(schedule, **self._heading())
+
+    def _heading(self) -> dict[str, Any]:
+        return {
+            "tenant": self.state.tenant,
+            "site": self.state.site.id,
+            "revision": self.state.revision("schedule") + 1,
+            "time": to_datetime(self.now),
+            "currency": self.state.site.tariff.currency,
+            "basis": self.basis,
+        }
 
     def _has_outgrown(self, current: ScheduleOutline) -> bool:
         site, planned, drift_soc = self.state.site, current.timeline, self._drift_soc(current)

@@ -76,20 +76,15 @@ def account(
     where it is unknown.
     """
     grid_kw = load_kw + battery_kw
-    missing = np.isnan(grid_kw)
-    baseline = bill(rates, np.where(missing, np.nan, load_kw), before.baseline)
+    if np.count_nonzero(missing := np.isnan(grid_kw)):
+        load_kw, battery_kw = np.where(missing, np.nan, load_kw), battery_kw[~missing]
+        soc = None if soc is None else soc[~missing]
+    baseline = bill(rates, load_kw, before.baseline)
     actual = bill(rates, grid_kw, before.actual)
     wear_cost, ageing = 0.0, before.ageing
-    if battery and not missing.all():
+    if battery and len(battery_kw):
         battery.check_currency(rates.tariff.currency)
-        known = ~missing
-        duty = Duty(
-            battery,
-            rates.timeline.hours,
-            battery_kw[known],
-            measured_soc=None if soc is None else soc[known],
-            soc_before=ageing.soc if ageing else None,
-        )
+        duty = Duty(battery, rates.timeline.hours, battery_kw, soc, ageing.soc if ageing else None)
         wear_cost, ageing = _wear(duty, ageing)
     costs = Costs(
         baseline_cost=baseline.total_cost,

@@ -25,8 +25,9 @@ def to_datetime(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
+@lru_cache(maxsize=256)
 def to_text(seconds: float) -> str:
-    """ISO 8601 in UTC, as in `2024-03-31T01:00:00Z`."""
+    """ISO 8601 in UTC, as in `2024-03-31T01:00:00Z`. A fleet's notes all name the same times."""
     return to_datetime(seconds).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 

@@ -22,7 +22,6 @@ from stowatt_runtime.security import kafka_options, redis_options
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.client import Client
-from stowatt_runtime.store.codec import to_json
 from stowatt_runtime.store.layout import WHOLE
 from stowatt_runtime.topics import ensure_topics, partition_of, topic_name
 from stowatt_runtime.tracing import headers_for
@@ -51,7 +50,7 @@ class Runtime:
         events = list(events)
         if not events:
             return
-        bodies = [to_json(event) for event in events]
+        bodies = [event.to_json() for event in events]
         try:
             async with asyncio.timeout(PUBLISH_SECONDS):
                 receipts = await asyncio.gather(

@@ -13,6 +13,7 @@ from stowatt.groups import Group
 from stowatt.site import Grid
 from stowatt.timeline import HOUR, to_datetime
 from stowatt_planner import errands
+from stowatt_planner.encoding import EncodedSchedule
 from stowatt_planner.groups.members import Members
 from stowatt_planner.groups.planning import plan_members
 from stowatt_planner.groups.roster import GATHER_SECONDS, REST_SECONDS, Roster
@@ -219,3 +220,20 @@ def test_a_schedule_is_published_rounded_with_null_for_what_is_missing():
     issued = ScheduleIssued.of(schedule, time=to_datetime(START), **fields)
     assert (issued.load_kw, issued.import_per_kwh[0]) == ([1.2346, None, 3], 0.123457)
     assert '"grid_floor_kw":null,"grid_cap_kw":[null,0.0,7.0]' in issued.model_dump_json()
+
+    encoded = EncodedSchedule.of(schedule, time=to_datetime(START), **fields)
+    assert encoded.to_json() == issued.to_json()
+    assert (encoded.topic, encoded.key, encoded.places()) == (
+        issued.topic,
+        issued.key,
+        issued.places(),
+    )
+
+
+def test_a_long_schedule_with_estimates_is_cut_alike_in_both_encodings():
+    schedule = stowatt.plan(make_site(), make_prices([0.1, None, 0.3] * 800), make_load([1] * 2400))
+    fields = {"tenant": "acme", "site": "a", "revision": 1, "currency": "EUR", "basis": {"p": 1}}
+    fields["time"] = to_datetime(START + 0.25)
+    issued = ScheduleIssued.model_validate_json(EncodedSchedule.of(schedule, **fields).to_json())
+    assert issued == ScheduleIssued.of(schedule, **fields)
+    assert issued.estimated_prices == list(range(1, 2016, 3))

@@ -63,6 +63,9 @@ class Event(Body):
         """An event that is not current state has none."""
         return ()
 
+    def to_json(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
 
 class SiteEvent(Event):
     site: Name
@@ -94,7 +97,7 @@ def to_values(array: Floats, digits: int) -> Any:
 
 
 def to_array(values: Values | list[float]) -> Floats:
-    return np.array(values, dtype=np.float64)
+    return np.fromiter(values, np.float64, len(values))
 
 
 def microseconds(time: datetime) -> int:

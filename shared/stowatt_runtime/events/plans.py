@@ -169,20 +169,11 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
 
     @classmethod
     def of(cls, schedule: Schedule, **fields: Any) -> Self:
-        columns = np.array(_columns_of(schedule))[:, :MOST_SCHEDULE_INTERVALS]
-        estimated = schedule.estimated_prices[:MOST_SCHEDULE_INTERVALS]
-        return cls(
-            start=to_datetime(schedule.timeline.start),
-            minutes=schedule.timeline.minutes,
-            strategy=schedule.strategy,
-            solver=schedule.solver,
-            initial_soc=schedule.initial_soc,
-            estimated_prices=estimated.nonzero()[0].tolist(),
-            **_to_lists(columns),
-            expected_saving=schedule.saving,
-            notes=schedule.notes,
-            **fields,
-        )
+        own = schedule_fields(schedule)
+        for name, digits in _COLUMN_DIGITS.items():
+            own[name] = None if own[name] is None else to_values(own[name], digits)
+        own["estimated_prices"] = own["estimated_prices"].tolist()
+        return cls(**own, **fields)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -239,19 +230,24 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
         return (Place(f"site:{self.key}", "schedule", self.revision),)
 
 
-def _to_lists(columns: Floats) -> dict[str, Any]:
-    """`to_values` for all of a schedule's columns at once. A band's unused edge is None."""
+def schedule_fields(schedule: Schedule) -> dict[str, Any]:
+    """What a plan gives its record, with rounded arrays for lists. A band's unused edge is None."""
+    columns = np.array(_columns_of(schedule))[:, :MOST_SCHEDULE_INTERVALS]
     rounded = np.rint(columns * _COLUMN_SCALES) / _COLUMN_SCALES + 0.0
-    finite = np.isfinite(rounded)
-    lists = {}
-    for row, (name, known) in enumerate(zip(_COLUMN_DIGITS, finite.sum(1).tolist(), strict=True)):
-        if known == columns.shape[1]:
-            lists[name] = rounded[row].tolist()
-        elif known or name == "load_kw":
-            lists[name] = np.where(finite[row], rounded[row], np.array(None)).tolist()
-        else:
-            lists[name] = None
-    return lists
+    fields = dict(zip(_COLUMN_DIGITS, rounded, strict=True))
+    for edge in ("grid_floor_kw", "grid_cap_kw"):
+        if not np.count_nonzero(np.isfinite(fields[edge])):
+            fields[edge] = None
+    return fields | {
+        "start": to_datetime(schedule.timeline.start),
+        "minutes": schedule.timeline.minutes,
+        "strategy": schedule.strategy,
+        "solver": schedule.solver,
+        "initial_soc": float(schedule.initial_soc),
+        "estimated_prices": schedule.estimated_prices[:MOST_SCHEDULE_INTERVALS].nonzero()[0],
+        "expected_saving": float(schedule.saving),
+        "notes": schedule.notes,
+    }
 
 
 def _pick(column: Values | None, index: int, default: float) -> float:

@@ -34,13 +34,9 @@ _LEDGER_WORDS = (
 )
 
 
-def to_json(document: BaseModel) -> bytes:
-    return document.__pydantic_serializer__.to_json(document)
-
-
 def pack_document(revision: int, document: BaseModel, text: bytes | None = None) -> bytes:
     """`text` is the document's JSON, if that is at hand."""
-    text = text or to_json(document)
+    text = text or document.model_dump_json().encode()
     if isinstance(document, Ledger):
         packer = zlib.compressobj(zdict=_LEDGER_WORDS)
         return b"%016d" % revision + packer.compress(text) + packer.flush()
