@@ -1,5 +1,7 @@
 """The share of the perfect-foresight saving that `optimal` keeps with no sight of the future."""
 
+from statistics import fmean
+
 from stowatt.backtest.loop import simulate
 from tests.benchmarks.harness import Figure
 from tests.benchmarks.years import LOADS, year
@@ -25,3 +27,10 @@ def run():
         for name, target in targets.items():
             share = kept_percent(*year(name, **terms))
             yield Figure(f"Saving kept: {name}, {tariff}", share, "%", at_least=target)
+    for name in ("office", "library"):
+        moved = (year(name, weeks_later=weeks, demand_rate_per_kw=15) for weeks in range(-3, 4))
+        shares = [kept_percent(*arguments) for arguments in moved]
+        for what, pick in {"least": min, "mean": fmean, "most": max}.items():
+            yield Figure(
+                f"Saving kept: {name}, 15 per kW, moved by weeks, {what}", pick(shares), "%"
+            )

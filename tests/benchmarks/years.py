@@ -20,10 +20,10 @@ BERLIN = ZoneInfo("Europe/Berlin")
 _WEEK = 7 * DAY
 
 
-def year(name, *, paid_exports=True, strategy="optimal", **tariff):
+def year(name, *, paid_exports=True, strategy="optimal", weeks_later=0, **tariff):
     """The arguments of `simulate`. The battery gives a quarter of the peak load for two hours."""
     file, zone = LOADS[name]
-    load = in_berlin(stowatt.read_load(DATA / "loads" / f"{file}.csv"), ZoneInfo(zone))
+    load = in_berlin(stowatt.read_load(DATA / "loads" / f"{file}.csv"), ZoneInfo(zone), weeks_later)
     power_kw = load.values.max() / 4
     site = stowatt.Site.model_validate(
         {
@@ -47,7 +47,7 @@ def year(name, *, paid_exports=True, strategy="optimal", **tariff):
     return site, markets, load, Timeline.between(load.start, load.end, int(load.minutes[0]))
 
 
-def in_berlin(load, zone):
+def in_berlin(load, zone, weeks_later):
     """Each day of 2024 gets the load of the same weekday and season, hour by wall-clock hour."""
     minutes = int(load.minutes[0])
     own = Timeline.between(load.start, load.end, minutes)
@@ -55,7 +55,7 @@ def in_berlin(load, zone):
     moved = Timeline.between(opening, closing, minutes)
     own_clock, clock = own.local_seconds(zone), moved.local_seconds(BERLIN)
     new_year = date(local_date(load.end - _WEEK, zone).year, 1, 1)
-    clock = clock - round((date(2024, 1, 1) - new_year).days / 7) * _WEEK
+    clock = clock - (round((date(2024, 1, 1) - new_year).days / 7) + weeks_later) * _WEEK
     clock = own_clock[0] + (clock - own_clock[0]) % (52 * _WEEK)
     order = own_clock.argsort(kind="stable")
     return stowatt.Series.regular(moved, load.on(own)[order[own_clock[order].searchsorted(clock)]])
