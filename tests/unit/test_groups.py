@@ -260,6 +260,23 @@ def test_an_event_never_causes_a_breach_of_the_groups_limit():
     assert plan.shortfall_kw == pytest.approx(48)
 
 
+def test_an_event_that_cannot_be_met_takes_nothing_from_one_called_before():
+    problems = [member(name, [0.1] * 4, [8] * 4, battery={"initial_soc": 0.5}) for name in "ab"]
+    group = group_of(problems)
+    before = plan_group(group, problems)
+    modest, huge = (
+        call_event(event, before.timeline, before.grid_kw)
+        for event in (
+            Event(id="modest", start=hour(0), end=hour(1), reduction_kw=6),
+            Event(id="huge", start=hour(1), end=hour(2), reduction_kw=500),
+        )
+    )
+    plan = plan_group(group, problems, [modest, huge])
+    assert (plan.shortfall_of(modest), plan.shortfall_of(huge), plan.breach_kw) == (0, 496, 0)
+    assert np.isinf(plan.import_limit_kw).all()
+    assert plan_group(group, problems, [huge, modest]).shortfall_of(modest) == 6
+
+
 def test_an_event_beyond_the_plan_is_refused():
     with pytest.raises(InputError, match="not within the group's plan"):
         flexibility(group_of(pair()), pair(), hour(2), hour(4))

@@ -132,7 +132,8 @@ def _summary(roster: Roster, plan: GroupPlan, problems: dict[str, Problem]) -> G
 def _group_findings(roster: Roster, plan: GroupPlan) -> list[Finding]:
     about = roster.tenant, roster.group.id
     breach = f"The forecast load will pass the group's limit by up to {plan.breach_kw:.4g} kW."
-    shortfall = f"The batteries will fall short of an event by up to {plan.shortfall_kw:.4g} kW."
+    missed = [f"{e.id} by up to {kw:.4g} kW" for e in roster.events if (kw := plan.shortfall_of(e))]
+    shortfall = f"The batteries will fall short of event {' and of '.join(missed[:10])}."
     return [
         Finding(*about, "group-limit", breach if plan.breach_kw else None),
         Finding(*about, "event-short", shortfall if plan.shortfall_kw else None),

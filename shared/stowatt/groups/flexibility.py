@@ -51,7 +51,7 @@ def flexibility(
     called = call_event(event, standing.timeline, standing.grid_kw)
 
     # What earlier events have been promised is not on offer, so it binds like the group's limit.
-    promised_kw = np.maximum(standing.event_limit_kw, standing.grid_kw)
+    promised_kw = standing.promised_kw
 
     # A reserve costs money on the expected load, so giving it up would look like a gain.
     unhedged = [_without_band(problem) for problem in problems]

@@ -50,6 +50,14 @@ class GroupPlan:
         """The most by which an event is missed."""
         return _highest(self.grid_kw - self.event_limit_kw)
 
+    @property
+    def promised_kw(self) -> Floats:
+        """The import limit that holds on to all that this plan gives its events."""
+        return np.maximum(self.event_limit_kw, self.grid_kw)
+
+    def shortfall_of(self, event: CalledEvent) -> float:
+        return _highest(self.grid_kw - event.limit_on(self.timeline))
+
 
 def plan_group(
     group: Group,
@@ -60,13 +68,27 @@ def plan_group(
 ) -> GroupPlan:
     """The sites' plans, changed as cheaply as the group's limits and its events allow.
 
-    The sites' own limits come first, then the group's, then events, then each final charge.
-    `promised_kw` is a further import limit that ranks with the group's.
+    The sites' own limits come first, then the group's, then the events in their order, then
+    each final charge. `promised_kw` is a further import limit that ranks with the group's.
     """
     _check_members(group, problems)
+    plan = _plan(group, problems, events, promised_kw)
+    if plan.shortfall_kw and len(events) > 1:
+        earlier = plan_group(group, problems, events[:-1], promised_kw=promised_kw)
+        promised_kw = np.minimum(promised_kw, earlier.promised_kw)
+        plan = _plan(group, problems, events, promised_kw)
+    return plan
+
+
+def _plan(
+    group: Group,
+    problems: Sequence[Problem],
+    events: Sequence[CalledEvent],
+    promised_kw: Floats | float,
+) -> GroupPlan:
     timeline = group_timeline(problems)
-    import_kw, export_kw = group.limits_on(timeline)
-    import_kw = np.minimum(import_kw, promised_kw)
+    own_import_kw, export_kw = group.limits_on(timeline)
+    import_kw = np.minimum(own_import_kw, promised_kw)
     event_kw = np.full(timeline.count, np.inf)
     for event in events:
         event_kw = np.minimum(event_kw, event.limit_on(timeline))
@@ -89,7 +111,7 @@ def plan_group(
         {site.id: site.banded(site.schedule) for site in sites if site.schedule},
         {site.id: site.failure for site in sites if site.failure},
         np.sum([site.grid_kw for site in sites], axis=0),
-        import_kw,
+        own_import_kw,
         export_kw,
         event_kw,
         {site.id: site.import_share_kw for site in sites},

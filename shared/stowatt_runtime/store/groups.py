@@ -48,8 +48,8 @@ class GroupBook:
         return {place: record for place, record in zip(places, records, strict=True) if record}
 
     async def standing_events(self, now: float) -> list[EventRecord]:
-        """Those that are neither over nor cancelled."""
-        found = (await self.events(to_text(now))).values()
+        """Those that are neither over nor cancelled, in the order of calling."""
+        found = sorted((await self.events(to_text(now))).values(), key=lambda one: one.called)
         return [one for one in found if not one.cancelled and one.event.end.timestamp() > now]
 
     async def offer(self, offer_id: str) -> OfferRecord | None:
