@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stowatt import Timeline, control
+from stowatt.backtest.comparison import compare
 from stowatt.backtest.loop import simulate
 from stowatt.costs import NO_CARRY, account
 from stowatt.forecast import prices
@@ -131,3 +132,14 @@ def test_hours_that_start_on_the_half_hour_are_planned_where_they_are():
     timeline = Timeline(at(start) + DAY, 60, 24)
     run = simulate(site, {"spot": spot}, make_load([50] * 96, start), timeline)
     assert run.battery_kw[18] == pytest.approx(-30)
+
+
+@pytest.mark.parametrize(
+    ("rate_per_kw", "days", "is_noted"), [(15, 3, True), (15, 29, False), (0, 3, False)]
+)
+def test_a_demand_charge_on_part_of_a_month_is_pointed_out(rate_per_kw, days, is_noted):
+    site = office_site(tariff={"demand_rate_per_kw": rate_per_kw}, strategy="idle")
+    span = Timeline(at("2024-02-01T00:00:00Z"), 60, 24 * days)
+    result = compare(site, {"spot": spot_prices(60)}, office_load(60), span).comparison
+    assert any("part of a month" in note for note in result.notes) is is_noted
+    assert str(result.strategies[0].wear_cost) == "0.0"

@@ -47,7 +47,7 @@ class Duty:
 
     @property
     def delivered_kwh(self) -> float:
-        return -float(np.minimum(self.battery_kw, 0).sum()) * self.hours
+        return abs(float(np.minimum(self.battery_kw, 0).sum())) * self.hours
 
     @cached_property
     def soc(self) -> Floats:

@@ -20,8 +20,8 @@ from stowatt.plugins import PluginChoice
 from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
-from stowatt.tariffs import Markets
-from stowatt.timeline import Bools, Timeline, to_datetime, to_text
+from stowatt.tariffs import Markets, Rates
+from stowatt.timeline import Bools, Timeline, local_date, midnight, to_datetime, to_text
 
 _HALF_CENT = 0.005
 
@@ -119,7 +119,11 @@ def compare(
         baseline_peak_kw=results[0].peak_kw - results[0].peak_change_kw,
         perfect_saving=perfect_saving,
         strategies=results,
-        notes=(*_gap_notes(timeline, missing, rates.estimated), *_strategy_notes(runs, results)),
+        notes=(
+            *_gap_notes(timeline, missing, rates.estimated),
+            *_part_month_notes(rates),
+            *_strategy_notes(runs, results),
+        ),
     )
     progress(1.0)
     return Backtest(comparison, runs)
@@ -155,6 +159,16 @@ def _gap_notes(timeline: Timeline, missing: Bools, estimated: Bools) -> Iterator
             first = to_text(timeline.time_at(int(marked.argmax())))
             count = f"{marked.sum():,} of {timeline.count:,} intervals"
             yield f"{what} missing in {count}, the first at {first}; {remedy}."
+
+
+def _part_month_notes(rates: Rates) -> Iterator[str]:
+    edges = rates.timeline.start, rates.timeline.end
+    openings = tuple(midnight(local_date(t, rates.zone).replace(day=1), rates.zone) for t in edges)
+    if rates.demand and edges != openings:
+        yield (
+            "The span holds part of a month, which pays a whole month's demand charge. Plans on "
+            "forecasts also prepare for the rest of it, so judge the saving on whole months."
+        )
 
 
 def _run_notes(run: Run, result: StrategyResult) -> Iterator[str]:
