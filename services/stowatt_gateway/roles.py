@@ -5,7 +5,9 @@ import re
 from stowatt_runtime.events.access import Role
 
 _ADMINISTRATION = ("/v1/keys", "/v1/audit")
-_MEASUREMENTS = re.compile(r"POST /v1/sites/[^/]+/readings(/file)?|PUT /v1/sites/[^/]+/forecast")
+_MEASUREMENTS = re.compile(
+    r"POST /v1/sites/[^/]+/readings(/file)?|(PUT|DELETE) /v1/sites/[^/]+/forecast"
+)
 _PRICES = re.compile(r"POST /v1/prices/[^/]+(/file)?")
 
 

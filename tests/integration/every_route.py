@@ -85,7 +85,7 @@ def requests(ids):
     bare = [
         *(f"GET {path}" for path in reads),
         *(f"{method} {path}" for path in _SWITCHES for method in ("GET", "PUT", "DELETE")),
-        *(f"DELETE {path}" for path in (site, f"{site}/override", group)),
+        *(f"DELETE {path}" for path in (site, f"{site}/override", f"{site}/forecast", group)),
         f"DELETE {group}/events/{{event_id}}",
         "DELETE /v1/prices/{market}/feed",
         "DELETE /v1/keys/{key_id}",

@@ -21,6 +21,7 @@ MEASUREMENTS = {
     "POST /v1/sites/{site_id}/readings",
     "POST /v1/sites/{site_id}/readings/file",
     "PUT /v1/sites/{site_id}/forecast",
+    "DELETE /v1/sites/{site_id}/forecast",
 }
 PRICES = {"POST /v1/prices/{market}", "POST /v1/prices/{market}/file"}
 MAKE_A_MARKET = PRICES | {"PUT /v1/prices/{market}/feed"}

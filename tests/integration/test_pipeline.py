@@ -127,6 +127,11 @@ def test_the_planner_follows_prices_forecasts_charge_and_settings(platform, api)
     ok(api.put("/v1/sites/planned/forecast", json=forecast))
     await_json(api, path, lambda schedule: schedule["intervals"][0]["load_kw"] == 2.5)
 
+    upside_down = forecast | {"low_kw": [3] * 96, "high_kw": [2] * 96}
+    assert "above high_kw" in api.put("/v1/sites/planned/forecast", json=upside_down).text
+    assert api.delete("/v1/sites/planned/forecast").status_code == 204
+    await_json(api, path, lambda schedule: schedule["intervals"][0]["load_kw"] == 6)
+
     report = {"tenant": "acme", "site": "planned", "time": to_text(time.time()), "soc": 0.8}
     platform.produce("telemetry", report, key=b"acme/planned")
     await_json(api, path, lambda schedule: schedule["intervals"][0]["soc"] > 0.7)

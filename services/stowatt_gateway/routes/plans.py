@@ -3,7 +3,7 @@
 from fastapi import APIRouter, HTTPException
 
 from stowatt.model import Name
-from stowatt.timeline import to_datetime
+from stowatt.timeline import HOUR, to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_runtime.answers import Accepted, PlannedInterval, SiteSchedule
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued
@@ -35,12 +35,23 @@ async def read_forecast(caller: Caller, site_id: Name) -> ForecastIssued:
 @router.put("/forecast", status_code=202)
 async def post_forecast(caller: Caller, site_id: Name, forecast: LoadForecast) -> Accepted:
     """Plan on this forecast while it covers the present. It replaces the one posted before."""
+    await _post(caller, site_id, forecast)
+    return Accepted(accepted=len(forecast.load_kw))
+
+
+@router.delete("/forecast", status_code=204)
+async def withdraw_forecast(caller: Caller, site_id: Name) -> None:
+    """Go back to the forecast from the site's own history."""
+    start = to_datetime(await caller.runtime.clock.now() // HOUR * HOUR - HOUR)
+    await _post(caller, site_id, LoadForecast(start=start, minutes=5, load_kw=[None]))
+
+
+async def _post(caller: Caller, site_id: str, forecast: LoadForecast) -> None:
     revision = (await caller.site(site_id, ["forecast-posted"])).revision("forecast-posted") + 1
     posted = ForecastIssued(
         **dict(forecast), tenant=caller.name, site=site_id, revision=revision, source="posted"
     )
     await caller.runtime.emit([posted])
-    return Accepted(accepted=len(forecast.load_kw))
 
 
 def _intervals(schedule: ScheduleIssued) -> list[PlannedInterval]:

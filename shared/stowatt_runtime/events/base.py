@@ -97,7 +97,7 @@ def to_values(array: Floats, digits: int) -> Any:
 
 
 def to_array(values: Values | list[float]) -> Floats:
-    return np.fromiter(values, np.float64, len(values))
+    return np.array(values, dtype=np.float64)
 
 
 def microseconds(time: datetime) -> int:

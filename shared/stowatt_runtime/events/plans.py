@@ -1,7 +1,7 @@
 """What is expected of a site, and what its battery is to do."""
 
 from math import inf, nan
-from operator import attrgetter
+from operator import attrgetter, gt
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -48,6 +48,7 @@ class LoadForecast(Intervals):
 
     model_config = ConfigDict(extra="forbid")
 
+    minutes: int = Field(ge=5, le=60)
     load_kw: list[Kilowatts | None] = Field(min_length=1, max_length=110_000)
     low_kw: list[Kilowatts] | None = None
     high_kw: list[Kilowatts] | None = None
@@ -59,8 +60,10 @@ class LoadForecast(Intervals):
             raise ValueError("give low_kw and high_kw together")
         if any(len(edge) != len(self.load_kw) for edge in (self.low_kw, self.high_kw) if edge):
             raise ValueError("low_kw and high_kw need one value for each of load_kw")
-        if not 5 <= self.minutes <= 60 or self.start.second or self.start.microsecond:
-            raise ValueError("minutes must be from 5 to 60, and start on a whole minute")
+        if any(map(gt, self.low_kw or (), self.high_kw or ())):
+            raise ValueError("low_kw must not be above high_kw")
+        if self.start.second or self.start.microsecond:
+            raise ValueError("start must be on a whole minute")
         return self
 
     @property
