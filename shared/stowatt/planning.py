@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from stowatt.check import TOLERANCE, check_schedule
+from stowatt.control import Target
 from stowatt.costs import account
 from stowatt.envelope import fit
 from stowatt.errors import PlanError, StowattError
@@ -15,9 +16,9 @@ from stowatt.schedule import Schedule
 from stowatt.series import PriceSeries, Series
 from stowatt.site import Site
 from stowatt.span import shared_timeline
-from stowatt.strategies import strategy_for
+from stowatt.strategies import Strategy, strategy_for
 from stowatt.tariffs import Markets, markets_for, rates_on
-from stowatt.timeline import Bools, Timeline, to_text
+from stowatt.timeline import Bools, Floats, Timeline, to_text
 
 
 def plan(
@@ -55,7 +56,10 @@ def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline
 
 def solve(problem: Problem) -> Schedule:
     """Plan with the site's strategy. Raises `PlanError` if it fails or breaks a limit."""
-    strategy = strategy_for(problem.site)
+    return _schedule(problem, _proposal(problem, strategy_for(problem.site)))
+
+
+def _proposal(problem: Problem, strategy: Strategy) -> Proposal:
     problem.site.require_battery()
     try:
         proposal = strategy.propose(problem)
@@ -63,7 +67,7 @@ def solve(problem: Problem) -> Schedule:
     except Exception as error:
         cause = str(error) if isinstance(error, StowattError) else repr(error)
         raise PlanError(f"strategy {problem.site.strategy.name!r} failed: {cause}") from error
-    return _schedule(problem, proposal)
+    return proposal
 
 
 def solve_all(problems: Sequence[Problem]) -> list[Schedule | StowattError]:
@@ -109,20 +113,33 @@ def _check(problem: Problem, proposal: Proposal) -> None:
             raise PlanError("its grid band needs one number, or one for each interval")
 
 
-def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
-    battery, timeline = problem.battery, problem.timeline
-    slack_kw = TOLERANCE * battery.power_kw
+def first_target(problem: Problem, strategy: Strategy) -> Target:
+    """`solve(problem).target(0)` without the costs and notes, which take a third of its time."""
+    battery_kw, floor_kw, cap_kw = _within_duties(problem, _proposal(problem, strategy))
+    return Target(battery_kw.item(0), problem.load_kw.item(0), floor_kw.item(0), cap_kw.item(0))
+
+
+def _within_duties(problem: Problem, proposal: Proposal) -> tuple[Floats, Floats, Floats]:
+    """The power, the floor and the cap, once the envelope's duties have had their say."""
+    count, slack_kw = problem.timeline.count, TOLERANCE * problem.battery.power_kw
     wanted_kw = np.asarray(proposal.battery_kw, dtype=np.float64)
-    floor_kw, cap_kw = np.empty(timeline.count), np.empty(timeline.count)
+    floor_kw, cap_kw = np.empty(count), np.empty(count)
     floor_kw[:], cap_kw[:] = proposal.grid_floor_kw, proposal.grid_cap_kw
 
-    battery_kw = fit(problem.envelope, wanted_kw)
+    reach_final = not (proposal.ends_freely and problem.is_open_ended)
+    battery_kw = fit(problem.envelope, wanted_kw, reach_final=reach_final)
     if np.count_nonzero(np.abs(battery_kw - wanted_kw) > slack_kw):
-        battery_kw = problem.finish(wanted_kw)
+        battery_kw = problem.finish(wanted_kw) if reach_final else battery_kw
         # Where a duty overrode the strategy, its band must not pull dispatch back.
         overridden = np.abs(battery_kw - wanted_kw) > slack_kw
         floor_kw[overridden], cap_kw[overridden] = -np.inf, np.inf
+    return battery_kw, floor_kw, cap_kw
 
+
+def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
+    battery, timeline = problem.battery, problem.timeline
+    battery_kw, floor_kw, cap_kw = _within_duties(problem, proposal)
+    slack_kw = TOLERANCE * battery.power_kw
     breach_kw, excess_kw = 0.0, problem.limits.excess_kw
     if np.count_nonzero(excess_kw):
         highest_kw = float((excess_kw + np.minimum(battery_kw, 0)).max())

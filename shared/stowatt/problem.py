@@ -47,6 +47,12 @@ class Problem:
     def battery(self) -> Battery:
         return self.site.require_battery()
 
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether this is a rolling plan with no charge target, so that its end never comes."""
+        has_target = self.site.planning.target_from(self.timeline.time_at(1)) is not None
+        return self.forecast is not None and not has_target
+
     @cached_property
     def limits(self) -> Limits:
         """The hard limits, which `check_schedule` holds every strategy to."""
@@ -102,6 +108,8 @@ class Proposal:
     grid_cap_kw: Floats | float = np.inf
     solver: str | None = None
     notes: tuple[str, ...] = ()
+    ends_freely: bool = field(default=False, kw_only=True)
+    """Where the problem `is_open_ended`, the plan is not made to reach `final_soc`."""
 
 
 def _tightest(site_kw: float | None, extra_kw: Floats | float | None) -> Floats | float:

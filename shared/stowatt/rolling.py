@@ -78,15 +78,23 @@ def problem_ahead(
 
 
 def _reach(site: Site, now: float, markets: Markets, forecast: Timeline) -> Timeline:
-    """The horizon at the finest step of the meter, the forecast and the prices."""
-    timeline = horizon(site, now, min(forecast.minutes, site.meter.interval_minutes))
+    """The horizon at the finest step of the meter, the forecast and the prices.
+
+    A forecast's own step is passed over where it would show peaks that are not billed, or does not
+    fit the meter's.
+    """
+    minutes: int = site.meter.interval_minutes
+    if forecast.minutes < minutes and not minutes % forecast.minutes:
+        has_demand = any(version.all_demand_charges for version in site.tariff.versions)
+        minutes = minutes if has_demand else forecast.minutes
+    timeline = horizon(site, now, minutes)
     for prices in markets.values():
         if np.count_nonzero(prices.minutes < timeline.minutes):
-            minutes = prices.between(timeline.start, timeline.end).minutes
-            timeline = horizon(site, now, int(minutes.min(initial=timeline.minutes)))
+            steps = prices.between(timeline.start, timeline.end).minutes
+            timeline = horizon(site, now, int(steps.min(initial=timeline.minutes)))
     if forecast.end < timeline.end:
-        timeline = Timeline.between(timeline.start, forecast.end, timeline.minutes)
-    if not timeline.count or forecast.start > timeline.start:
+        timeline = timeline.part(timeline.starting_in(timeline.start, forecast.end))
+    if not timeline.count or forecast.index_at(now) is None:
         raise InputError(f"the load forecast does not cover {to_text(now)}")
     return timeline
 

@@ -172,6 +172,34 @@ def test_a_charge_target_is_met_whatever_the_band(tariff):
     assert schedule.soc[-1] == pytest.approx(0.9)
 
 
+def test_a_battery_too_large_to_refill_under_its_target_sets_no_peak_to_refill():
+    site = office_site(tariff=DEMAND, battery={"capacity_kwh": 4000, "power_kw": 2000})
+    schedule = plan(site, [0.3, *FLAT], forecast_of([50] * 24, 5), 0.3, paid_kw=60)
+    assert schedule.grid_kw.max() == pytest.approx(60)
+    assert schedule.grid_cap_kw.max() == pytest.approx(60)
+
+
+@pytest.mark.parametrize(
+    ("tariff", "minutes", "planned_minutes"), [({}, 20, 20), (DEMAND, 20, 60), ({}, 7, 60)]
+)
+def test_a_finer_forecast_sets_the_step_only_if_it_fits_and_shows_no_false_peaks(
+    tariff, minutes, planned_minutes
+):
+    forecast = Forecast(Timeline(NOW, minutes, 36), np.tile([30.0, 60, 90], 12))
+    schedule = plan(office_site(tariff=tariff), FLAT, forecast)
+    assert schedule.timeline.minutes == planned_minutes
+    if tariff:
+        assert schedule.load_kw == pytest.approx([60] * 12)
+        assert np.ptp(schedule.battery_kw) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_forecast_that_starts_and_ends_inside_intervals_holds_to_their_edges():
+    forecast = Forecast(Timeline(NOW + 1200, 20, 3), np.array([30.0, 60, 90]))
+    markets = {"spot": make_prices(FLAT)}
+    schedule = plan_ahead(office_site(tariff=DEMAND), NOW + 1300, markets, forecast, 0.5, NO_CARRY)
+    assert (schedule.timeline, schedule.load_kw.tolist()) == (Timeline(NOW, 60, 2), [40, 90])
+
+
 def test_it_plans_on_the_capacity_that_is_left():
     worn = Carry(ageing=Ageing(model="throughput", life_used=0.5))
     arguments = (office_site(), NOW, {"spot": spot_prices(2)}, forecast_of([50] * 24), 0.5)

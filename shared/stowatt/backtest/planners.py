@@ -1,23 +1,19 @@
 """What the services would tell dispatch in each interval of a backtest."""
 
-from math import isnan
-
 import numpy as np
 
 from stowatt.ageing import faded
-from stowatt.check import TOLERANCE, check_schedule
 from stowatt.control import Target
 from stowatt.costs import NO_CARRY, account
-from stowatt.envelope import fit
 from stowatt.forecast.load import Forecaster
 from stowatt.forecast.prices import HISTORY_DAYS as PRICE_HISTORY_DAYS
 from stowatt.foresight import prices_known_until
-from stowatt.planning import known_problem, solve
+from stowatt.planning import first_target, known_problem, solve
 from stowatt.rolling import horizon, needs_replan, problem_ahead
 from stowatt.schedule import Schedule
 from stowatt.series import Series
 from stowatt.site import Site
-from stowatt.strategies import Problem, Strategy, strategy_for
+from stowatt.strategies import Problem, strategy_for
 from stowatt.tariffs import Markets, rates_on
 from stowatt.timeline import DAY, Floats, Timeline
 
@@ -80,8 +76,8 @@ class RollingPlanner:
         problem = problem_ahead(site, now, self._published, forecast, soc, self._carry)
         if self._strategy.replans_on_load:
             self._free_kw = _free_import_now_kw(problem)
-            if not changed and (target := _first_target(self._strategy, problem)):
-                return target
+            if not changed:
+                return first_target(problem, self._strategy)
         self._schedule = solve(problem)
         return self._schedule.target(0)
 
@@ -120,22 +116,3 @@ def _free_import_now_kw(problem: Problem) -> float:
         return -np.inf
     applying = (charge for charge in rates.demand if 0 in charge.intervals[:1])
     return min((rates.paid_for_kw(charge, usage) for charge in applying), default=np.inf)
-
-
-def _first_target(strategy: Strategy, problem: Problem) -> Target | None:
-    """`solve(problem).target(0)` without the costs and notes, which take a third of its time.
-
-    None if `solve` would change the proposal or refuse it, which is then left to `solve`.
-    """
-    try:
-        proposal = strategy.propose(problem)
-        check_schedule(problem, proposal.battery_kw)
-    except Exception:
-        return None
-    battery_kw = fit(problem.envelope, proposal.battery_kw)
-    slack_kw = TOLERANCE * problem.battery.power_kw
-    if np.count_nonzero(np.abs(battery_kw - proposal.battery_kw) > slack_kw):
-        return None
-    floor_kw, cap_kw = np.asarray(proposal.grid_floor_kw), np.asarray(proposal.grid_cap_kw)
-    target = Target(battery_kw.item(0), problem.load_kw.item(0), floor_kw.item(0), cap_kw.item(0))
-    return None if any(map(isnan, target)) else target

@@ -59,8 +59,17 @@ class PastLoad(Protocol):
 
 
 def values_on(timeline: Timeline, given_on: Timeline, values: Floats) -> Floats:
-    """One of a forecast's arrays on a plan's timeline; NaN where it says nothing."""
-    return values if timeline == given_on else Series.regular(given_on, values).on(timeline)
+    """One of a forecast's arrays on a plan's timeline; NaN where it says nothing.
+
+    If it starts or ends inside an interval, its outermost value holds to that interval's edge.
+    """
+    if timeline == given_on:
+        return values
+    gaps = given_on.start - timeline.start, timeline.start - given_on.end
+    before, after = (-(-(gap % timeline.seconds) // given_on.seconds) for gap in gaps)
+    wider = Timeline(given_on.time_at(-before), given_on.minutes, before + given_on.count + after)
+    padded = np.concatenate([values[:1].repeat(before), values, values[-1:].repeat(after)])
+    return Series.regular(wider, padded).on(timeline)
 
 
 def forecast_load(site: Site, history: PastLoad, ahead: Timeline) -> Forecast | None:

@@ -101,7 +101,9 @@ def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) ->
 
     if open_end:
         reached_kwh = fullest(cap_kw - task.load_kw, bounds_of(problem.envelope))[1][-1]
-        task = task._replace(final_kwh=min(task.final_kwh, reached_kwh))
+        # A duty to fill a large battery would take all the room, and make a higher peak pay.
+        held_kwh = task.min_kwh[-1] + stock_kwh
+        task = task._replace(final_kwh=min(task.final_kwh, reached_kwh, held_kwh))
     for index, paying_kw in enumerate(_peaks_that_pay(problem, task, targets_kw[:-1]).tolist()):
         if paying_kw > targets_kw[index] + TOLERANCE * power_kw:
             levels_kw[:, index] = paying_kw

@@ -60,7 +60,7 @@ class Hedged(NamedTuple):
         """
         task, timeline = Task.of(problem), problem.timeline
         load_kw = task.load_kw
-        open_end = problem.site.planning.target_from(timeline.time_at(1)) is None
+        open_end = problem.is_open_ended
         if task.demand is None:
             peak_kw, sure_kw = load_kw + np.inf, np.inf
             reserves = Reserves(np.zeros((1, timeline.count)), np.zeros(1), 0.0)
@@ -97,7 +97,8 @@ class Hedged(NamedTuple):
         if first_kw > slack_kw:
             cap_kw[0] = min(cap_kw[0], max(self.sure_kw, grid_kw[0]))
         cap_kw = np.minimum(cap_kw, np.maximum(self.peak_kw, grid_kw))
-        return Proposal(battery_kw, floor_kw, cap_kw, solution.solver)
+        # A large battery may be unable to refill under its target, and sets no peak for that.
+        return Proposal(battery_kw, floor_kw, cap_kw, solution.solver, ends_freely=True)
 
 
 def _has_plain_worth(problem: Problem, task: Task) -> bool:
