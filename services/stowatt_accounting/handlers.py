@@ -27,7 +27,11 @@ async def spread_price_changes(runtime: Runtime, changes: list[Prices]) -> None:
 async def restate(runtime: Runtime, events: list[Load | Restate]) -> None:
     now = await runtime.clock.now()
     since: dict[str, float] = {}
+    withdrawn: dict[str, list[int]] = {}
     for event in events:
+        if isinstance(event, Load) and None in event.load_kw:
+            starts = zip(event.timeline.starts.tolist(), event.load_kw, strict=True)
+            withdrawn.setdefault(event.key, []).extend(at for at, kw in starts if kw is None)
         time = event.start if isinstance(event, Load) else event.since
         for key in event.site_keys:
             since[key] = max(min(time.timestamp(), since.get(key, now)), now - HISTORY_DAYS * DAY)
@@ -38,7 +42,9 @@ async def restate(runtime: Runtime, events: list[Load | Restate]) -> None:
     for key, state in (await runtime.store.sites.read(since)).items():
         trouble = None
         try:
-            entries += await _revised_days(runtime, state, markets, since[key], now)
+            entries += await _revised_days(
+                runtime, state, markets, since[key], now, withdrawn.get(key, [])
+            )
         except InputError as error:
             # The intervals are kept, and are costed once the prices or the settings allow it.
             trouble = f"The ledger is behind: {error}"
@@ -48,7 +54,12 @@ async def restate(runtime: Runtime, events: list[Load | Restate]) -> None:
 
 
 async def _revised_days(
-    runtime: Runtime, state: SiteState, cache: MarketCache, since: float, now: float
+    runtime: Runtime,
+    state: SiteState,
+    cache: MarketCache,
+    since: float,
+    now: float,
+    withdrawn: list[int],
 ) -> list[Ledger]:
     """Later days follow too, since a day hands its peaks and its ageing on to the next."""
     site, book, zone = state.site, runtime.store.ledger, state.site.zone
@@ -58,7 +69,9 @@ async def _revised_days(
         previous = await book.before(state.key, previous.day)  # It may have ended since.
     # Days that could not be costed when their intervals settled are caught up as well.
     first = max(oldest, next_day(previous.day)) if previous else oldest
-    settled = await _accountable(runtime, state, midnight(first, zone), now, previous is None)
+    settled = await _accountable(
+        runtime, state, midnight(first, zone), now, previous is None, withdrawn
+    )
     days = list(settled.timeline.days(zone))
     stored = {entry.day: entry for entry in await book.read(state.key, [day for day, _ in days])}
     earlier = state.record.earlier_terms
@@ -85,13 +98,24 @@ async def _revised_days(
 
 
 async def _accountable(
-    runtime: Runtime, state: SiteState, start: int, now: float, is_opening: bool
+    runtime: Runtime,
+    state: SiteState,
+    start: int,
+    now: float,
+    is_opening: bool,
+    withdrawn: list[int],
 ) -> Settled:
-    """From `start` to the last settled interval. A new ledger opens with the first one."""
+    """From `start` to the last settled interval. A new ledger opens with the first one.
+
+    Intervals that were `withdrawn` count as well, so that the day which billed them is restated.
+    """
     meter = state.site.meter
     if meter.accounted_from:
         start = max(start, int(meter.accounted_from.timestamp()))
     end = max(start + 1, int(now) + DAY)
     settled = await runtime.store.history.read(state.key, start, end, meter.interval_minutes)
-    known = np.flatnonzero(~np.isnan(settled.grid_kw)).tolist()
+    counted = ~np.isnan(settled.grid_kw)
+    if withdrawn:
+        counted |= np.isin(settled.timeline.starts, withdrawn)
+    known = np.flatnonzero(counted).tolist()
     return settled.part(slice(known[0] if is_opening else 0, known[-1] + 1) if known else slice(0))

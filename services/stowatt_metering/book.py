@@ -6,7 +6,7 @@ import numpy as np
 
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
-from stowatt_metering.settle import closing_charge, mean_power
+from stowatt_metering.settle import closing_charge, has_fall, long_means, mean_power
 from stowatt_metering.trace import EXTRA, NOTHING, TIME, VALUE, Trace
 from stowatt_runtime.store import history
 from stowatt_runtime.store.history import Settled
@@ -15,6 +15,10 @@ DETAIL_SECONDS = HOUR
 """For this long every reading is kept. Older ones are thinned."""
 COUNTED_GAP_SECONDS = DAY
 """The battery's counters bridge this much, so that an outage of dispatch leaves the bill whole."""
+_HOLE_PACES, _HOLE_SECONDS = 1.75, 60
+"""Samples are missing from a silence that exceeds both this many usual steps and this time."""
+_SAMPLED = 2
+"""In the meter's closed row, where it is samples that are gone."""
 
 
 def reach_seconds(site: Site) -> int:
@@ -36,17 +40,22 @@ class Book:
         """Add readings that lie in [start, end]. Returns the intervals whose result changed."""
         if len(meter.means):
             self.reopen(self._touched_by(meter.means))
-        self.meter = Trace.joined([self.meter, meter])
+        earlier, self.meter = self.meter, Trace.joined([self.meter, meter])
         self.battery = Trace.joined([self.battery, battery])
         if battery.span and (self.driven_since is None or battery.span[0] < self.driven_since):
             self.driven_since = battery.span[0]
 
         days, reach = self.settled.timeline, reach_seconds(self.site)
         span = days.starting_in(int(start) - reach, int(end) + reach)
+        if meter.span:
+            found = meter_kw, estimated = mean_power(self.meter, days, self._max_gap)
+            if has_fall(self.meter.registers) or len(long_means(self.meter, days)):
+                span = self._widened(span, earlier, *found)
         window = self.settled.part(span)
         before = results(window)
         if meter.span:
-            found = meter_kw, estimated = mean_power(self.meter, days, self._max_gap)
+            self._withdraw(span, earlier, meter_kw)
+            self._doubt_closed(meter.samples, meter_kw)
             self._settle_meter(window, meter_kw[span], estimated[span])
             self._close_whole_means(window)
             self.meter = self._thin(self.meter, *found, history.METER_CLOSED, end)
@@ -58,7 +67,8 @@ class Book:
         window.table[:] = np.rint(window.table * history.UNITS) / history.UNITS  # As it is stored.
         after = results(window)
         differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
-        changed = np.flatnonzero(differs.any(axis=0) & ~np.isnan(after[0])) + span.start
+        counts = ~(np.isnan(before[0]) & np.isnan(after[0]))
+        changed = np.flatnonzero(differs.any(axis=0) & counts) + span.start
         return slice(int(changed[0]), int(changed[-1]) + 1) if len(changed) else None
 
     def follows_silence(self, battery: Trace) -> bool:
@@ -69,14 +79,21 @@ class Book:
         recent = (times <= first) & (times >= first - self._max_gap)
         return bool(self.driven_since < first and not recent.any())
 
+    def recover(self, days: list[Settled]) -> Trace:
+        """Open days that were stored at another interval, and return the means to settle again."""
+        traces = [replace(NOTHING, means=self.meter.means)]
+        for day in days:
+            traces.append(_as_means(day, day.table[history.METER_CLOSED] > 0))
+            span = self.settled.timeline.starting_in(day.timeline.start, day.timeline.end)
+            self.settled.table[history.METER_CLOSED, span] = np.nan
+        return Trace.joined(traces)
+
     def reopen(self, chosen: Bools) -> None:
         """Turn the meter's results in these intervals back into means, where they were closed."""
-        timeline, table = self.settled.timeline, self.settled.table
+        table = self.settled.table
         chosen = chosen & (table[history.METER_CLOSED] > 0)
         if chosen.any():
-            lengths = np.full(timeline.count, timeline.seconds)
-            means = np.column_stack([timeline.starts, table[history.METER_KW], lengths])[chosen]
-            self.meter = Trace.joined([self.meter, replace(NOTHING, means=means)])
+            self.meter = Trace.joined([self.meter, _as_means(self.settled, chosen)])
             table[history.METER_CLOSED, chosen] = np.nan
 
     @property
@@ -89,6 +106,32 @@ class Book:
         return np.asarray(
             (starts > means[0, TIME] - seconds) & (starts < means[-1, TIME] + means[-1, EXTRA])
         )
+
+    def _widened(self, span: slice, earlier: Trace, meter_kw: Floats, estimated: Bools) -> slice:
+        """The end of a glitch, or a reading under a long mean, changes results far from itself."""
+        was_kw, was_estimated = mean_power(earlier, self.settled.timeline, self._max_gap)
+        same = np.isclose(was_kw, meter_kw, rtol=0, equal_nan=True) & (was_estimated == estimated)
+        moved = np.flatnonzero(~same).tolist()
+        return slice(min([span.start, *moved]), max([span.stop - 1, *moved]) + 1)
+
+    def _withdraw(self, span: slice, earlier: Trace, meter_kw: Floats) -> None:
+        """Take back the results that the earlier readings gave, and that the new ones disprove."""
+        table = self.settled.table[:, span]
+        lost = np.isnan(meter_kw[span]) & ~np.isnan(table[history.METER_KW])
+        lost &= np.isnan(table[history.METER_CLOSED])
+        if lost.any():
+            lost &= ~np.isnan(mean_power(earlier, self.settled.timeline, self._max_gap)[0][span])
+            table[history.METER_KW, lost] = table[history.METER_ESTIMATED, lost] = np.nan
+
+    def _doubt_closed(self, samples: Floats, meter_kw: Floats) -> None:
+        """Samples cannot join those that are gone, so mark the results that they do not confirm."""
+        if not len(samples):
+            return
+        timeline, table = self.settled.timeline, self.settled.table
+        places = ((samples[:, TIME] - timeline.start) // timeline.seconds).astype(np.int64)
+        if len(places := places[table[history.METER_CLOSED, places] == _SAMPLED]):
+            confirmed = np.abs(meter_kw - table[history.METER_KW])[places] <= 1 / history.UNITS
+            table[history.METER_ESTIMATED, places[~confirmed]] = 1
 
     def _settle_meter(self, window: Settled, meter_kw: Floats, estimated: Bools) -> None:
         table = window.table
@@ -140,18 +183,42 @@ class Book:
         return Trace(self.battery.means, registers, samples, self.battery.charges)
 
     def _thin(
-        self, trace: Trace, power_kw: Floats, estimated: Bools, closed_row: int, now: float
+        self, trace: Trace, power_kw: Floats, estimated: Bools, closed_row: int, end: float
     ) -> Trace:
         """Drop old detail. Every sample counts, so an interval is closed before any goes."""
         timeline, closed = self.settled.timeline, self.settled.table[closed_row]
+        # A mean may end well after the present, so it does not tell how old the rest is.
+        now = min(end, max((rows[-1, TIME] for rows in trace.tables[1:] if len(rows)), default=end))
         before = (now - DETAIL_SECONDS) // timeline.seconds * timeline.seconds
         if len(trace.samples) > 2:
             edges = np.arange(timeline.start, before + 1, timeline.seconds)
             firsts = trace.samples[:, TIME].searchsorted(edges)
             crowded = (firsts[1:] - firsts[:-1] > 2).nonzero()[0]
             measured = ~np.isnan(power_kw) & ~estimated
-            closed[crowded[measured[crowded]]] = 1
+            due = crowded[measured[crowded] & np.isnan(closed[crowded])]
+            if closed_row == history.BATTERY_CLOSED:
+                closed[due] = 1
+            elif len(due):
+                closed[due[~_still_needed(trace, timeline, edges[due])]] = _SAMPLED
         return trace.thinned(before, timeline, closed > 0)
+
+
+def _as_means(settled: Settled, chosen: Bools) -> Trace:
+    timeline, meter_kw = settled.timeline, settled.table[history.METER_KW]
+    lengths = np.full(timeline.count, timeline.seconds)
+    return replace(NOTHING, means=np.column_stack([timeline.starts, meter_kw, lengths])[chosen])
+
+
+def _still_needed(trace: Trace, timeline: Timeline, starts: Floats) -> Bools:
+    """Whether the samples of the intervals with these starts have a hole, or shape a long mean."""
+    times, ends = trace.samples[:, TIME], starts + timeline.seconds
+    steps = times[1:] - times[:-1]
+    pace = np.sort(steps)[(len(steps) - 1) // 2]
+    holes = (steps > max(_HOLE_PACES * pace, _HOLE_SECONDS)).nonzero()[0]
+    needed = times[holes].searchsorted(ends) > times[holes + 1].searchsorted(starts, "right")
+    for start, _, length in long_means(trace, timeline):
+        needed |= (starts < start + length) & (ends > start)
+    return np.asarray(needed)
 
 
 def results(window: Settled) -> Floats:

@@ -5,7 +5,7 @@ The quick way takes only sound records with one kind of reading. `MeterReadings`
 
 from typing import Annotated, Any, NotRequired, Self
 
-from pydantic import Field, InstanceOf, SkipValidation, ValidationError
+from pydantic import Field, InstanceOf, SkipValidation, Strict, ValidationError
 from typing_extensions import TypedDict
 
 from stowatt.model import Model, Name
@@ -17,8 +17,8 @@ from stowatt_runtime.events.meters import READINGS_PER_RECORD, Counter, to_secon
 
 class _Power(TypedDict):
     time: TimeAsSent
-    power_kw: Kilowatts
-    minutes: NotRequired[Minutes | None]
+    power_kw: Annotated[Kilowatts, Strict()]
+    minutes: NotRequired[Annotated[Minutes, Strict()] | None]
     import_kwh: NotRequired[None]
     export_kwh: NotRequired[None]
 
@@ -27,8 +27,8 @@ class _Registers(TypedDict):
     time: TimeAsSent
     power_kw: NotRequired[None]
     minutes: NotRequired[None]
-    import_kwh: Counter
-    export_kwh: NotRequired[Counter | None]
+    import_kwh: Annotated[Counter, Strict()]
+    export_kwh: NotRequired[Annotated[Counter, Strict()] | None]
 
 
 _SOME = Field(min_length=1, max_length=READINGS_PER_RECORD, fail_fast=True)

@@ -4,13 +4,21 @@ from collections.abc import Iterable, Sequence
 
 from redis.exceptions import WatchError
 
+from stowatt.timeline import DAY
 from stowatt_metering.book import COUNTED_GAP_SECONDS, Book, reach_seconds
-from stowatt_metering.trace import Trace
+from stowatt_metering.trace import EXTRA, Trace
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.codec import BytesRedis
-from stowatt_runtime.store.history import Settled, day_numbers, pack_day, unpack_days, whole_days
+from stowatt_runtime.store.history import (
+    Settled,
+    at_other_steps,
+    day_numbers,
+    pack_day,
+    unpack_days,
+    whole_days,
+)
 from stowatt_runtime.store.sites import SiteState
 
 KEPT_DAYS = HISTORY_DAYS + 2  # The oldest local day that may be restated must be whole.
@@ -31,6 +39,7 @@ class Shelf:
         self.readings_key = f"{store.prefix}:readings:{state.key}"
         self.history_key = f"{store.prefix}:history:{state.key}"
         edges = [time for trace in self._new for time in trace.span or ()]
+        self._margin = 0
         self._cover(min(edges), max(edges))
         self.unpublished: tuple[int, int] | None = None
         self.unpublished_intervals: Settled | None = None
@@ -39,11 +48,11 @@ class Shelf:
 
     def _cover(self, start: float, end: float) -> None:
         site, self._span = self.state.site, (start, end)
-        context = 2 * reach_seconds(site)
+        context = 2 * reach_seconds(site) + self._margin
         self._days = whole_days(start - context, end + context, site.meter.interval_minutes)
         self._numbers = day_numbers(self._days)
         traces = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
-        self._fields = ["driven-since", "unpublished", *traces]
+        self._fields = ["driven-since", "unpublished", "long-means-until", *traces]
         self.first_day = self._numbers.start
 
     def ask(self, pipe: BytesRedis) -> None:
@@ -53,12 +62,20 @@ class Shelf:
 
     def update(self, readings: Stored, history: Stored, pipe: BytesRedis) -> bool:
         """Settle the new readings and queue the writes. False if it must ask for more first."""
-        pruned_on, since, unpublished, *traces = readings
+        pruned_on, since, unpublished, long_until, *traces = readings
         count = len(self._numbers)
         meter, battery = self._new
+        reach = reach_seconds(self.state.site)
+        if len(meter.means) and meter.means[:, EXTRA].max() > reach:
+            long_until = b"%d" % max(int(long_until or 0), self._span[1])
+        if long_until and not self._margin and self._span[0] - reach < int(long_until):
+            self._margin = DAY  # A mean is kept with the day of its start, and may last a day.
+            self._cover(*self._span)
+            return False
+        outdated = at_other_steps(self._days, history)
         book = Book(
             self.state.site,
-            Trace.unpack(traces[:count] if meter.span else ()),
+            Trace.unpack(traces[:count] if meter.span or outdated else ()),
             Trace.unpack(traces[count:] if battery.span else ()),
             unpack_days(self._days, history),
             float(since) if since else None,
@@ -67,12 +84,17 @@ class Shelf:
             self._cover(self._span[0] - COUNTED_GAP_SECONDS, self._span[1])
             self._reaches_back = True
             return False
-        changed = book.take(meter, battery, *self._span)
+        start, end = self._span
+        if outdated:
+            meter = Trace.joined([book.recover(outdated), meter])
+            edges = [start, end, outdated[0].timeline.start, outdated[-1].timeline.end]
+            start, end = min(edges), max(edges)
+        changed = book.take(meter, battery, start, end)
 
         packed = [
             trace.pack_day(day) if new.span else traces[channel * count + index]
             for channel, (trace, new) in enumerate(
-                zip((book.meter, book.battery), self._new, strict=True)
+                zip((book.meter, book.battery), (meter, battery), strict=True)
             )
             for index, day in enumerate(self._numbers)
         ]
@@ -89,6 +111,7 @@ class Shelf:
         notes = [
             None if book.driven_since is None else b"%r" % book.driven_since,
             b"%d %d" % self.unpublished if self.unpublished else None,
+            long_until,
         ]
         _write(pipe, self.readings_key, self._fields, readings[1:], notes + packed)
         self.pruned_on = int(pruned_on or 0)

@@ -13,6 +13,8 @@ from stowatt_runtime.events import Telemetry
 from stowatt_runtime.store.tables import pack_table, unpack_tables
 
 TIME, VALUE, EXTRA = range(3)
+OMITTED = -1.0
+"""In place of the export count of a reading that has none."""
 _STORED_UNITS = np.array([1e3, 1e6, 1e6])  # Whole milliseconds and millionths.
 _EMPTY: Floats = np.empty((0, 3))
 
@@ -45,7 +47,8 @@ class Trace:
         samples: list[float] = []
         for time, one in zip(times, readings, strict=True):
             if (power_kw := one.get("power_kw")) is None:
-                registers += time, one["import_kwh"], one.get("export_kwh") or 0.0
+                returned = one.get("export_kwh")
+                registers += time, one["import_kwh"], OMITTED if returned is None else returned
             elif minutes := one.get("minutes"):
                 means += time, power_kw, minutes * 60.0
             else:

@@ -57,6 +57,18 @@ def test_any_shape_of_a_record_is_judged_alike():
         check(body)
 
 
+@pytest.mark.parametrize("field", ["power_kw", "minutes", "import_kwh", "export_kwh"])
+def test_a_number_may_be_a_string_but_not_a_boolean(field):
+    sound = next(one for one in SOUND if field in one)
+
+    def decoded(value):
+        body = ADDRESS | {"readings": [sound | {field: value}]}
+        return outcome(Intake.decode, json.dumps(body).encode())
+
+    assert "not true or false" in decoded(True)
+    assert decoded("3") == decoded(3)
+
+
 def test_times_keep_their_offsets_fractions_and_order():
     times = ["2026-03-02T11:30:01.25+01:30", "2026-03-02T05:00:00-05:00"]
     body = ADDRESS | {"readings": [{"time": time, "power_kw": 1} for time in times]}

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from stowatt.errors import InputError
 from stowatt.model import Model
@@ -46,6 +46,13 @@ class Reading(Model):
     import_kwh: Counter | None = None
     export_kwh: Counter | None = None
     """Leave it out if the meter has no export register."""
+
+    @field_validator("power_kw", "minutes", "import_kwh", "export_kwh", mode="before")
+    @classmethod
+    def _refuse_boolean(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("must be a number, not true or false")
+        return value
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

@@ -109,6 +109,15 @@ def unpack_days(days: Timeline, stored: Sequence[bytes | None]) -> Settled:
     return Settled(days, np.hstack([_at_step(_unpack([day]), days.minutes) for day in stored]))
 
 
+def at_other_steps(days: Timeline, stored: Sequence[bytes | None]) -> list[Settled]:
+    """The days that were stored before the site's interval was changed, as they were then."""
+    return [
+        Settled(Timeline(number * DAY, 1440 // count, count), _unpack([day]))
+        for number, day in zip(day_numbers(days), stored, strict=True)
+        if day and (count := columns_of(day)) != DAY // days.seconds
+    ]
+
+
 def _without_gaps(days: Timeline, stored: Sequence[bytes | None]) -> list[bytes]:
     return [day or _unknown_day(days.seconds) for day in stored]
 
