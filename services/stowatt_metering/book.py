@@ -129,6 +129,10 @@ class Book:
             return
         timeline, table = self.settled.timeline, self.settled.table
         places = ((samples[:, TIME] - timeline.start) // timeline.seconds).astype(np.int64)
+        # The last sample known in an interval may hold on into the next.
+        times, ends = self.meter.samples[:, TIME], timeline.start + (places + 1) * timeline.seconds
+        is_last = times.searchsorted(samples[:, TIME], "right") == times.searchsorted(ends, "right")
+        places = np.concatenate([places, places[is_last] + 1])
         if len(places := places[table[history.METER_CLOSED, places] == _SAMPLED]):
             confirmed = np.abs(meter_kw - table[history.METER_KW])[places] <= 1 / history.UNITS
             table[history.METER_ESTIMATED, places[~confirmed]] = 1

@@ -60,6 +60,21 @@ def test_late_readings_and_corrected_prices_restate_the_ledger(api):
     assert [day["revision"] for day in (first, second, third)] == [1, 2, 3]
 
 
+def test_a_register_spike_that_is_disproved_leaves_the_ledger(api):
+    start = days_ago(2)
+    add_site(api, "spiked")
+    post_prices(api, "spiked", start, [0.2] * 48)
+
+    def post_counts(*pairs):
+        counts = [{"time": to_text(start + n * QUARTER), "import_kwh": kwh} for n, kwh in pairs]
+        post_readings(api, "spiked", counts)
+
+    post_counts((94, 99), (95, 100), (96, 101), (97, 9101))
+    await_total(api, "spiked", "energy_cost", 1800.4)
+    post_counts((102, 107))
+    await_total(api, "spiked", "energy_cost", 0.4)
+
+
 def test_a_late_peak_moves_the_demand_charge_to_its_own_day(api):
     start = days_ago(4)
     if time.gmtime(start + DAY).tm_mday == 1:

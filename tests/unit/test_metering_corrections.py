@@ -78,7 +78,7 @@ CASES = {
     "a mean over samples": ([samples(range(61), 10), [mean(0, 50, 30)]], [50, 50, 10], [0, 1]),
     "a short mean": ([STEADY, [mean(0, 40, 5)]], [20, 10], [0]),
     "late samples": ([HOLED, samples(range(5, 25), 400)], [270, 270, 10], []),
-    "samples too late": ([samples(range(200), 10), samples([5.5], 400)], [10, 10], [0]),
+    "samples too late": ([samples(range(200), 10), samples([5.5], 400)], [10] * 3, [0, 1]),
     "samples again": ([samples(range(200), 10)] * 2, [10, 10], []),
     "a mean ahead": ([[*samples(range(45), 10), mean(45, 10, 60)], samples([5], 25)], [11], []),
     "yesterday's mean": (
