@@ -180,7 +180,7 @@ def _sound_rows(registers: Floats) -> Bools:
     keep = np.ones(len(registers), dtype=np.bool_)
     for fall in np.flatnonzero((registers[1:] < registers[:-1]).any(axis=1)):
         if keep[fall] and keep[fall + 1]:
-            first = max(fall - _LONGEST_GLITCH, 0)
+            first = max(int(fall) - _LONGEST_GLITCH, 0)
             rows = first + np.flatnonzero(keep[first : fall + _LONGEST_GLITCH])
             keep[rows[_glitch(registers[rows], int(rows.searchsorted(fall)))]] = False
     return keep
