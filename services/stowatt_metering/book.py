@@ -128,6 +128,9 @@ class Book:
         if not len(samples):
             return
         timeline, table = self.settled.timeline, self.settled.table
+        first = int(samples[0, TIME] - timeline.start) // timeline.seconds
+        if not np.count_nonzero(table[history.METER_CLOSED, first:] == _SAMPLED):
+            return
         places = ((samples[:, TIME] - timeline.start) // timeline.seconds).astype(np.int64)
         # The last sample known in an interval may hold on into the next.
         times, ends = self.meter.samples[:, TIME], timeline.start + (places + 1) * timeline.seconds
@@ -217,6 +220,8 @@ def _still_needed(trace: Trace, timeline: Timeline, starts: Floats) -> Bools:
     """Whether the samples of the intervals with these starts have a hole, or shape a long mean."""
     times, ends = trace.samples[:, TIME], starts + timeline.seconds
     steps = times[1:] - times[:-1]
+    if steps.max() <= _HOLE_SECONDS and not len(trace.means):
+        return np.zeros(len(starts), dtype=np.bool_)
     pace = np.sort(steps)[(len(steps) - 1) // 2]
     holes = (steps > max(_HOLE_PACES * pace, _HOLE_SECONDS)).nonzero()[0]
     needed = times[holes].searchsorted(ends) > times[holes + 1].searchsorted(starts, "right")

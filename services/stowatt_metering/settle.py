@@ -110,7 +110,7 @@ def _fill_beside_means(
 
     def per_interval(amounts: Floats) -> Floats:
         totals = np.append(0, amounts.cumsum()).repeat(2)[1:-1]
-        return np.diff(np.interp(edges, times, totals)) / timeline.seconds
+        return np.asarray(np.diff(np.interp(edges, times, totals)) / timeline.seconds)
 
     lengths = means.ends - means.starts
     share, stated_kw = per_interval(lengths), per_interval(lengths * means.power_kw)

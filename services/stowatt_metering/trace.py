@@ -13,8 +13,8 @@ from stowatt_runtime.events import Telemetry
 from stowatt_runtime.store.tables import pack_table, unpack_tables
 
 TIME, VALUE, EXTRA = range(3)
-OMITTED = -1.0
-"""In place of the export count of a reading that has none."""
+OMITTED = -1e-6
+"""In place of the export count of a reading that has none. It packs as small as zero."""
 _STORED_UNITS = np.array([1e3, 1e6, 1e6])  # Whole milliseconds and millionths.
 _EMPTY: Floats = np.empty((0, 3))
 
