@@ -7,6 +7,7 @@ import pytest
 from stowatt import Timeline
 from stowatt.forecast import nowcast, prices
 from stowatt.forecast.load import HISTORY_DAYS, Outlook, forecast_load
+from stowatt.hedging import holding
 from stowatt.timeline import DAY, HOUR
 from tests.builders import MONDAY, at, make_load, make_prices
 from tests.synthetic import office_kw, office_load, office_site, spot_prices
@@ -144,6 +145,15 @@ def test_the_outlook_forgets_a_heavy_season_after_a_mild_week(mild_days, hardest
     load = make_load([100] * 24 * (24 - mild_days) + [50] * 24 * mild_days)
     outlook = forecast_load(office_site(tariff={"demand_rate_per_kw": 15}), load, ahead(24)).outlook
     assert max(outlook.hard_day_kw) == hardest_kw
+
+
+def test_days_side_by_side_get_the_caps_that_each_gets_alone():
+    days_kw = np.random.default_rng(4).normal(40, 12, (28, 24))
+    days_kw[0] = [20] * 23 + [100]
+    whole_day, gains = (np.ones(24, bool), -np.inf, np.full(24, 30.0)), (0.95, 1 / 0.95)
+    alone = [holding.lowest_cap(day, *whole_day, 30.0, 40.0, 40.0, *gains) for day in days_kw]
+    assert holding.daily_caps(days_kw.T.copy(), 30.0, 40.0, *gains).tolist() == alone
+    assert alone[0] == 70
 
 
 def test_history_is_read_as_the_platform_stores_it():

@@ -154,7 +154,9 @@ def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) ->
     import stowatt.hedging.holding as holding
 
     useful_kwh = WELL_SPENT * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
-    held_kw = holding.daily_caps(days_kw, battery.power_kw, useful_kwh, *gains(battery, hours))
+    held_kw = holding.daily_caps(
+        days_kw.T.copy(), battery.power_kw, useful_kwh, *gains(battery, hours)
+    )
     rank = int(len(days_kw) * max(1 - _HARDER_DAYS / days_left, 0))
     rank = min(rank, int(np.count_nonzero(held_kw < held_kw[-7:].max())))
     hard_day_kw = days_kw[held_kw.argsort(kind="stable")[rank]]

@@ -55,12 +55,11 @@ def running_means(
 
 def learn_memory(means: Floats) -> Floats:
     """A row for each lead: the weights of the means, and the share of the spread left over."""
-    alike = means @ means.T
+    alike = np.array([means @ one for one in means])
     alike.flat[:: _MEANS + 1] = _RIDGE * alike.diagonal() + 1e-9
-    later = np.zeros((_LEADS, means.shape[1]))
+    foretold = np.zeros((_LEADS, _MEANS))
     for row in range(_LEADS - 1):
-        later[row, : -(1 << row)] = means[0, 1 << row :]
-    foretold = later @ means.T
+        foretold[row] = means[:, : -(1 << row)] @ means[0, 1 << row :]
     carried = np.empty((_LEADS, _MEANS + 1))
     carried[:, :-1] = weights = foretold @ np.linalg.inv(alike)
     carried[:, -1] = np.sqrt(np.maximum(1 - (weights * foretold).sum(axis=1) / alike[0, 0], 0))

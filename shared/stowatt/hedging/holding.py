@@ -53,17 +53,34 @@ def lowest_cap(
 
 @compiled
 def daily_caps(
-    days_kw: Floats, power_kw: float, usable_kwh: float, charge_gain: float, discharge_gain: float
+    slots_kw: Floats, power_kw: float, usable_kwh: float, charge_gain: float, discharge_gain: float
 ) -> Floats:
-    """The lowest cap for each row, from a full battery."""
-    days, slots = days_kw.shape
-    caps_kw, covered, max_kw = np.empty(days), np.empty(slots, np.bool_), np.empty(slots)
-    for slot in range(slots):
-        covered[slot], max_kw[slot] = True, power_kw
-    battery = (power_kw, usable_kwh, usable_kwh, charge_gain, discharge_gain)
+    """`lowest_cap` for each column, from a full battery. Side by side, the days are vectorised."""
+    slots, days = slots_kw.shape
+    too_low, enough, caps_kw = np.empty(days), np.empty(days), np.empty(days)
+    stored, least = np.empty(days), np.empty(days)
     for day in range(days):
-        caps_kw[day] = lowest_cap(days_kw[day], covered, -np.inf, max_kw, *battery)
-    return caps_kw
+        highest_kw = -np.inf
+        for slot in range(slots):
+            highest_kw = greater(highest_kw, slots_kw[slot, day])
+        caps_kw[day] = too_low[day] = highest_kw - power_kw
+        enough[day] = highest_kw + power_kw
+    for _ in range(_BISECTIONS):
+        for day in range(days):
+            stored[day] = least[day] = usable_kwh
+        for slot in range(slots):
+            for day in range(days):
+                power = lesser(power_kw, caps_kw[day] - slots_kw[slot, day])
+                step = power * (charge_gain if power > 0 else discharge_gain)
+                stored[day] = lesser(stored[day] + step, usable_kwh)
+                least[day] = lesser(least[day], stored[day])
+        for day in range(days):
+            if least[day] >= -SLACK_KWH:
+                enough[day] = caps_kw[day]
+            else:
+                too_low[day] = caps_kw[day]
+            caps_kw[day] = (too_low[day] + enough[day]) / 2
+    return enough
 
 
 @compiled
