@@ -1,6 +1,7 @@
 """What a planner may know at a given time. The backtest and the replay obey the same rules."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -14,5 +15,9 @@ DAY_AHEAD_HOUR = 13
 
 def prices_known_until(now: float, zone: ZoneInfo) -> int:
     local = datetime.fromtimestamp(now, zone)
-    days = 2 if local.hour >= DAY_AHEAD_HOUR else 1
-    return midnight(local.date() + timedelta(days=days), zone)
+    return _midnight_after(local.date(), 2 if local.hour >= DAY_AHEAD_HOUR else 1, zone)
+
+
+@lru_cache(maxsize=4)
+def _midnight_after(day: date, days: int, zone: ZoneInfo) -> int:
+    return midnight(day + timedelta(days=days), zone)

@@ -93,7 +93,9 @@ class Forecaster:
     def forecast(self, ahead: Timeline) -> Forecast | None:
         import stowatt.forecast.nowcast as nowcast  # Here, because numba is slow to import.
 
-        calendar = self._study(ahead)
+        calendar = self._calendar
+        if calendar is None or not self._serves(calendar, ahead):
+            calendar = self._study(ahead)
         now = (ahead.start - calendar.timeline.start) // ahead.seconds
         today_kw = self._load_kw[calendar.today : now]
         if self._habits is None:
@@ -103,6 +105,13 @@ class Forecaster:
             today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, *self._habits.model
         )
         return Forecast(ahead, load_kw, low_kw, high_kw, self._habits.outlook)
+
+    def _serves(self, calendar: Calendar, ahead: Timeline) -> bool:
+        """Whether `ahead` starts on the calendar's today, and lies on its intervals."""
+        own = calendar.timeline
+        now, offset = divmod(ahead.start - own.start, own.seconds)
+        fits = not offset and ahead.minutes == own.minutes and 0 <= now <= own.count - ahead.count
+        return fits and now < own.count and calendar.day.item(now) == PAST_DAYS
 
     def _study(self, ahead: Timeline) -> Calendar:
         zone = self._site.zone

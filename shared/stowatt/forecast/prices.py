@@ -22,19 +22,28 @@ def fill_prices(prices: Series, timeline: Timeline) -> tuple[Floats, Bools]:
     An estimate is the usual price at that time of day, moved by how unusual the last known price
     was. Where no earlier day has a price at that time, it is the mean of all known prices.
     """
-    values = prices.on(timeline)
-    absent = np.isnan(values)
-    if np.count_nonzero(absent):
-        # Whole days, so that a fleet's plans and a day's re-plans share one result.
-        per_day = max(DAY // timeline.seconds, 1)
-        first = timeline.start // timeline.seconds % per_day
-        days = (timeline.count - 1) // per_day + 2
-        whole = Timeline(timeline.time_at(-first), timeline.minutes, days * per_day)
-        np.copyto(values, _estimates(prices, whole)[first : first + timeline.count], where=absent)
-    return values, absent
+    if timeline.end <= prices.end:
+        values = prices.on(timeline)
+        if not np.count_nonzero(absent := np.isnan(values)):
+            return values, absent
+    # Whole days, so that a fleet's plans and a day's re-plans share one result.
+    per_day = max(DAY // timeline.seconds, 1)
+    first = timeline.start // timeline.seconds % per_day
+    days = (timeline.count - 1) // per_day + 2
+    whole = Timeline(timeline.time_at(-first), timeline.minutes, days * per_day)
+    values, absent = _filled(prices, whole)
+    return values[first : first + timeline.count], absent[first : first + timeline.count]
 
 
 @lru_cache(maxsize=32)
+def _filled(prices: Series, timeline: Timeline) -> tuple[Floats, Bools]:
+    values = prices.on(timeline)
+    absent = np.isnan(values)
+    np.copyto(values, _estimates(prices, timeline), where=absent)
+    values.flags.writeable = absent.flags.writeable = False
+    return values, absent
+
+
 def _estimates(prices: Series, timeline: Timeline) -> Floats:
     per_day = max(DAY // timeline.seconds, 1)
     before = HISTORY_DAYS * per_day

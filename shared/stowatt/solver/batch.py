@@ -24,6 +24,8 @@ def cheapest_powers(tasks: Sequence[Task]) -> list[Floats | None]:
     Demand charges and non-convex curves take passes whose number differs from site to site, so
     those tasks go one by one. A hedged plan has turned its demand charges into bounds by then.
     """
+    if len(tasks) == 1:  # A lone site need not wait for the loop below to compile.
+        return [tasks[0].cheapest_power()]
     by_length = defaultdict(list)
     for index, task in enumerate(tasks):
         if task.demand is None:
@@ -31,7 +33,7 @@ def cheapest_powers(tasks: Sequence[Task]) -> list[Floats | None]:
 
     solved: dict[int, Floats] = {}
     for count, indexes in by_length.items():
-        if len(indexes) > 1:  # A lone site need not wait for this loop to compile.
+        if len(indexes) > 1:
             series = np.array([_series_of(tasks[index]) for index in indexes], np.float64)
             figures = np.array([_figures_of(tasks[index]) for index in indexes], np.float64)
             battery_kw = np.empty((len(indexes), count))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -41,7 +42,7 @@ class Rates:
     def periods(self) -> tuple[Period, ...]:
         return tuple(period for version in self.tariff.versions for period in version.periods)
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         """Whether the prices per kWh, and each `rate_per_kw` above `paid_for_kw`, tell all.
 
@@ -49,6 +50,8 @@ class Rates:
         """
         if self.tiers or any(month.settled_in for month in self.standing.values()):
             return False
+        if not self.demand:
+            return True
         keys = {charge.key for charge in self.demand}
         return not any(
             charge.steps or any(key in keys for key, _ in charge.looks_back)
