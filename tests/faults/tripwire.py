@@ -69,10 +69,10 @@ def install(wire):
         finally:
             _is_publishing.reset(token)
 
-    async def wired_apply(*arguments):
+    async def wired_apply(*arguments, **options):
         if _is_publishing.get():
             await wire.hold_at(BEFORE_STORING)
-        await apply(*arguments)
+        await apply(*arguments, **options)
 
     async def wired_deliver(delivery, records):
         if wire.twice.exists():
