@@ -1,4 +1,4 @@
-"""Write a schedule's record straight from its arrays, which is three times as quick."""
+"""Write a schedule's record straight from its arrays, without a Python float for each value."""
 
 from typing import Any, Self
 
@@ -7,7 +7,7 @@ import orjson
 from stowatt.schedule import Schedule
 from stowatt_runtime.events import ScheduleIssued, SiteEvent
 from stowatt_runtime.events.base import Place
-from stowatt_runtime.events.plans import schedule_fields
+from stowatt_runtime.events.plans import schedule_fields, schedule_place
 
 _IN_ORDER = dict.fromkeys(ScheduleIssued.model_fields)
 
@@ -30,4 +30,4 @@ class EncodedSchedule(SiteEvent):
         return self.body
 
     def places(self) -> tuple[Place, ...]:
-        return (Place(f"site:{self.key}", "schedule", self.revision),)
+        return (schedule_place(self.key, self.revision),)

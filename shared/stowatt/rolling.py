@@ -85,8 +85,7 @@ def _reach(site: Site, now: float, markets: Markets, forecast: Timeline) -> Time
     """
     minutes: int = site.meter.interval_minutes
     if forecast.minutes < minutes and not minutes % forecast.minutes:
-        has_demand = any(version.all_demand_charges for version in site.tariff.versions)
-        minutes = minutes if has_demand else forecast.minutes
+        minutes = minutes if site.tariff.has_demand_charges else forecast.minutes
     timeline = horizon(site, now, minutes)
     for prices in markets.values():
         if np.count_nonzero(prices.minutes < timeline.minutes):

@@ -114,7 +114,5 @@ def _free_import_now_kw(problem: Problem) -> float:
     rates, usage = problem.rates, problem.carry.actual
     if not rates.is_linear:
         return -np.inf
-    if not rates.demand:
-        return np.inf
     applying = (charge for charge in rates.demand if 0 in charge.intervals[:1])
     return min((rates.paid_for_kw(charge, usage) for charge in applying), default=np.inf)

@@ -148,7 +148,7 @@ def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _
     memory = (paces, units, nowcast.learn_memory(means), means[:, -1].copy())
 
     outlook = None
-    if site.battery and any(version.all_demand_charges for version in site.tariff.versions):
+    if site.battery and site.tariff.has_demand_charges:
         seen = ~np.isnan(table)
         days_kw = np.where(seen, table, usual[calendar.kinds[:PAST_DAYS]])[seen.any(axis=1)]
         outlook = _outlook(days_kw, site.battery, timeline.hours, days_left)

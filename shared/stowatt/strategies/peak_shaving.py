@@ -20,7 +20,7 @@ class PeakShaving(RailwayCase):
     """
 
     def objection(self, site: Site) -> str | None:
-        if not any(version.all_demand_charges for version in site.tariff.versions):
+        if not site.tariff.has_demand_charges:
             return "it needs a tariff with a demand charge"
         return super().objection(site)
 

@@ -157,6 +157,10 @@ class Tariff(TariffVersion):
         return tuple(markets)
 
     @property
+    def has_demand_charges(self) -> bool:
+        return any(version.all_demand_charges for version in self.versions)
+
+    @property
     def has_time_of_use(self) -> bool:
         """Whether some day has more than one period. Seasons and tiers alone do not count."""
         tables = (version.timetable.period for version in self.versions if version.periods)

@@ -50,8 +50,6 @@ class Rates:
         """
         if self.tiers or any(month.settled_in for month in self.standing.values()):
             return False
-        if not self.demand:
-            return True
         keys = {charge.key for charge in self.demand}
         return not any(
             charge.steps or any(key in keys for key, _ in charge.looks_back)

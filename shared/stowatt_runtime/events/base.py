@@ -91,7 +91,10 @@ class Intervals(Body):
 
 def to_values(array: Floats, digits: int) -> Any:
     """An array as JSON holds it: rounded, with null for what is not finite."""
-    rounded = array.round(digits) + 0.0  # Adding zero turns -0.0 into 0.0.
+    return with_nulls(array.round(digits) + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def with_nulls(rounded: Floats) -> Any:
     finite = np.isfinite(rounded)
     return rounded.tolist() if finite.all() else np.where(finite, rounded, None).tolist()  # type: ignore[call-overload]
 

@@ -23,6 +23,7 @@ from stowatt_runtime.events.base import (
     Values,
     to_array,
     to_values,
+    with_nulls,
 )
 
 KW_DIGITS = 4
@@ -173,8 +174,8 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
     @classmethod
     def of(cls, schedule: Schedule, **fields: Any) -> Self:
         own = schedule_fields(schedule)
-        for name, digits in _COLUMN_DIGITS.items():
-            own[name] = None if own[name] is None else to_values(own[name], digits)
+        for name in _COLUMN_DIGITS:
+            own[name] = None if own[name] is None else with_nulls(own[name])
         own["estimated_prices"] = own["estimated_prices"].tolist()
         return cls(**own, **fields)
 
@@ -230,7 +231,11 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
         )
 
     def places(self) -> tuple[Place, ...]:
-        return (Place(f"site:{self.key}", "schedule", self.revision),)
+        return (schedule_place(self.key, self.revision),)
+
+
+def schedule_place(key: str, revision: int) -> Place:
+    return Place(f"site:{key}", "schedule", revision)
 
 
 def schedule_fields(schedule: Schedule) -> dict[str, Any]:
