@@ -31,6 +31,29 @@ groups:
           summary: "{{ $labels.instance }} is not doing its work."
           description: Its /readyz names the cause.
 
+      - alert: StowattRedisReadOnly
+        expr: sum(increase(stowatt_redis_refusals_total{cause="read_only"}[1m])) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Redis answers as a read-only replica, so no stop can be given.
+          description: Point the address in STOWATT_REDIS at the primary. The processes reconnect by themselves.
+
+      - alert: StowattRedisFull
+        expr: sum(increase(stowatt_redis_refusals_total{cause="out_of_memory"}[2m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Redis is at its memory limit and refuses writes, so no stop can be given.
+          description: Raise maxmemory. Records wait in Kafka meanwhile.
+
+      - alert: StowattRedisNearlyFull
+        expr: max(stowatt_redis_memory_ratio) > 0.85
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Redis uses {{ $value | humanizePercentage }} of its memory limit."
+          description: Raise maxmemory before it refuses writes.
+
       - alert: StowattFallingBehind
         expr: |
           sum by (service) (stowatt_consumer_lag_records)

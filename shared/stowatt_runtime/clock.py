@@ -1,12 +1,12 @@
 """The time as services see it: the system's, or one that a replay steps."""
 
-import asyncio
 import time
 from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 from redis.asyncio import Redis
 
+from stowatt_runtime.deadlines import running_timeout
 from stowatt_runtime.errors import UnavailableError
 
 Offsets = Mapping[tuple[str, int], int]
@@ -74,7 +74,7 @@ class SteppedClock:
         """Return once each (service, topic) has handled all that was published."""
         behind: list[str] = []
         try:
-            async with asyncio.timeout(STALL_SECONDS):
+            async with running_timeout(STALL_SECONDS):
                 while behind := await self._behind(subscriptions):
                     await self._redis.blpop([self._wake], timeout=1)
         except TimeoutError:

@@ -1,6 +1,7 @@
 """List, replay and discard dead letters. They stay in Kafka, so that no flood can fill Redis."""
 
 import base64
+import codecs
 from collections.abc import AsyncIterator, Collection
 from datetime import datetime
 from typing import Literal, Self
@@ -8,8 +9,10 @@ from typing import Literal, Self
 from pydantic import BaseModel, ValidationError
 
 from stowatt.errors import InputError, describe
+from stowatt.timeline import to_datetime
 from stowatt_runtime.archive import Archive, open_archive, parse
-from stowatt_runtime.events import DeadLetter, Event
+from stowatt_runtime.compaction import COMPACTED, outranks, read_standing
+from stowatt_runtime.events import Alert, DeadLetter, Event
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.topics import event_kinds, topic_name
 
@@ -64,6 +67,7 @@ class LetterBox:
     async def close(self, ids: Collection[str], how: Closing) -> Closed:
         """A record is published before its letter is closed, so a crash between loses nothing."""
         waiting, outcome = set(ids), Closed(closed=[], refused={})
+        services: set[tuple[str, str]] = set()
         async with open_archive(self._runtime.settings) as sources:
             async for letter in self._all():
                 if letter.closed or letter.id not in waiting:
@@ -78,7 +82,18 @@ class LetterBox:
                     closing = letter.model_copy(update={"closed": how, "body": ""})
                     await self._runtime.emit([closing])
                     outcome.closed.append(letter.id)
+                    services.add((letter.tenant, letter.service))
+        if services:
+            await self._end_alerts(services)
         return outcome
+
+    async def _end_alerts(self, services: set[tuple[str, str]]) -> None:
+        """For each tenant and service that has no open letter left."""
+        now = to_datetime(
+            await self._runtime.clock.now()
+        )  # A later letter's alert must outrank it.
+        done = services - {(one.tenant, one.service) for one in await self.open_letters()}
+        await self._runtime.report([Alert.of(*one, "dead-letters", None, now) for one in done])
 
     async def _all(self) -> AsyncIterator[DeadLetter]:
         start = f"{self._tenant}/".encode() if self._tenant else b""
@@ -98,11 +113,15 @@ class LetterBox:
         else:
             body = base64.b64decode(letter.body) if letter.body_is_base64 else letter.body.encode()
         try:
-            event = kind.model_validate_json(body)
+            event = kind.model_validate_json(body.removeprefix(codecs.BOM_UTF8))
         except ValidationError as error:
             raise InputError(f"it still cannot be read: {describe(error)}") from None
         if event.tenant != letter.tenant:
             raise InputError("it names another tenant")
+        if kind in COMPACTED:  # The last record of a key must not be an outdated one.
+            [standing] = await read_standing(self._runtime.store, kind, [event.key])
+            if standing and not outranks(event, standing):
+                return standing
         return event
 
 

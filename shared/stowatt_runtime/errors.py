@@ -13,7 +13,7 @@ class UnavailableError(StowattError):
 
 
 class IncompleteStoreError(UnavailableError):
-    """Redis answers, but has lost its data and has not been rebuilt."""
+    """Redis answers, but has lost its data or is being rebuilt."""
 
 
 OUTAGES = (

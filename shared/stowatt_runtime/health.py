@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from stowatt_runtime import metrics
+from stowatt_runtime.compaction import guard_compacted_topics
 from stowatt_runtime.outages import current_outage, outlast_outages
 from stowatt_runtime.runtime import Runtime
 
@@ -54,12 +55,17 @@ class Health:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._beat())
                 tasks.create_task(self._measure_lag())
+                tasks.create_task(guard_compacted_topics(self._runtime))
                 while True:
-                    await outlast_outages(self._runtime.check)
+                    await outlast_outages(self._check)
                     self._phase = None
                     await asyncio.sleep(CHECK_SECONDS)
         finally:
             self._phase = "stopping"
+
+    async def _check(self) -> None:
+        metrics.REDIS_MEMORY.set(await self._runtime.store.redis.requiring(None).memory_ratio())
+        await self._runtime.check()
 
     async def _beat(self) -> None:
         while True:

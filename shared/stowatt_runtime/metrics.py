@@ -40,6 +40,10 @@ BATCH_SECONDS = _histogram(
 )
 DEAD_LETTERS = _counter("dead_letters", "Records that could not be handled", "service")
 OUTAGE_RETRIES = _counter("outage_retries", "Attempts that failed because Kafka or Redis was away")
+REDIS_REFUSALS = _counter(
+    "redis_refusals", "Writes that Redis refused, by cause (read_only, out_of_memory)", "cause"
+)
+REDIS_MEMORY = _gauge("redis_memory_ratio", "The share of Redis's maxmemory in use; 0 without one")
 REQUEST_SECONDS = _histogram(
     "http_request_seconds",
     "Time until the gateway begins its answer, by class of status (2xx, 4xx, 5xx)",

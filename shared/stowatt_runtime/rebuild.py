@@ -1,21 +1,20 @@
 """Fill Redis again from the topics. Until that is done, every service takes it to be away."""
 
-import secrets
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
 
-from stowatt.errors import InputError, StowattError
+from stowatt.errors import InputError
 from stowatt.timeline import DAY, to_datetime
 from stowatt_runtime.archive import Archive, EventT, Stored, open_archive, parse
 from stowatt_runtime.audit import trim_trail
-from stowatt_runtime.errors import IncompleteStoreError
+from stowatt_runtime.compaction import COMPACTED, all_standing, outranks, read_standing
 from stowatt_runtime.events import Event, Prices, Restate, SiteEvent, SiteRecord
 from stowatt_runtime.events.access import Audited
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store import Store
-from stowatt_runtime.store.client import Client
-from stowatt_runtime.store.layout import NOT_FROM_TOPICS, WHOLE
+from stowatt_runtime.store.layout import WHOLE
+from stowatt_runtime.store.staging import replacing
 from stowatt_runtime.topics import event_kinds
 
 
@@ -53,48 +52,24 @@ Restorer = Callable[[Rebuild], Awaitable[None]]
 
 
 async def rebuild(runtime: Runtime, restorers: Iterable[Restorer], *, force: bool) -> Rebuild:
-    """Services may be running. If this is cut short they go on waiting, and it can be run again."""
-    prefix = runtime.store.prefix
-    redis: Client = runtime.store.redis.requiring(None)
-    whole, claim = f"{prefix}:{WHOLE}", f"{prefix}:rebuild:{secrets.token_hex(8)}"
-    if not force and await redis.exists(whole):
+    """Services may be running. If this fails, Redis keeps what it had."""
+    live = Store(runtime.store.redis.requiring(None), runtime.store.prefix)
+    if not force and await live.redis.exists(f"{live.prefix}:{WHOLE}"):
         raise InputError("Redis has not lost its data; --force replaces it with the topics' anyway")
-    await runtime.clock.now()  # A stepped clock that is unset must stop this before it clears.
-    async with open_archive(runtime.settings) as archive:
-        await redis.delete(whole)
-        await redis.set(claim, 1)
-        # Another rebuild, or another loss of data, removes the claim and so ends this one.
-        job = Rebuild(replace(runtime, store=Store(redis.requiring(claim), prefix)), archive)
-        try:
-            await _clear(job.runtime.store, claim)
-            await _restore_sites(job)
-            await _restore_prices(job)
-            for kind in event_kinds():
-                if kind is not SiteRecord and kind.places is not Event.places:
-                    await _restore_documents(job, kind)
-            for restore in restorers:
-                await restore(job)
-            await _check_ledgers(job)
-            await job.runtime.store.redis.copy(claim, whole, replace=True)
-        except IncompleteStoreError:
-            raise StowattError(
-                "another rebuild has taken over, or Redis has lost its data again"
-            ) from None
-        await redis.delete(claim)
+    await runtime.clock.now()  # A stepped clock that is unset must stop this before it begins.
+    async with open_archive(runtime.settings) as archive, replacing(live) as staged:
+        job = Rebuild(replace(runtime, store=staged), archive)
+        await _restore_sites(job, live)
+        await _restore_prices(job)
+        for kind in event_kinds():
+            if kind is not SiteRecord and kind.places is not Event.places:
+                await _restore_documents(job, kind)
+                if kind in COMPACTED:
+                    await _carry_over(job, live, kind)
+        for restore in restorers:
+            await restore(job)
+        await _check_ledgers(job)
     return job
-
-
-async def _clear(store: Store, claim: str) -> None:
-    kept = (claim.encode(), *(f"{store.prefix}:{name}".encode() for name in NOT_FROM_TOPICS))
-    cursor = None
-    while cursor != 0:
-        cursor, keys = await store.redis.scan(cursor or 0, f"{store.prefix}:*", 1000)
-        pipe = store.redis.pipeline(transaction=False)
-        for key in (keys := [key for key in keys if not key.startswith(kept)]):
-            pipe.ttl(key)
-        # What expires, such as a job, never came from a topic.
-        if lasting := [key for key, ttl in zip(keys, await pipe.execute(), strict=True) if ttl < 0]:
-            await store.redis.unlink(*lasting)
 
 
 async def _batches(job: Rebuild, kind: type[EventT]) -> AsyncIterator[list[EventT]]:
@@ -103,12 +78,28 @@ async def _batches(job: Rebuild, kind: type[EventT]) -> AsyncIterator[list[Event
             yield [event for _, event in batch]
 
 
-async def _restore_sites(job: Rebuild) -> None:
+async def _restore_sites(job: Rebuild, live: Store) -> None:
     async for records in _batches(job, SiteRecord):
         for record in records:
             if record.revision >= job.sites.get(record.key, record).revision:
                 job.sites[record.key] = record
         await job.runtime.store.documents.apply(_standing(records))
+    if not job.sites and any([events async for events in all_standing(live, SiteRecord)]):
+        raise InputError(
+            "Redis has sites and the topics have none, so a rebuild would lose their ledgers; "
+            "check STOWATT_KAFKA"
+        )
+    job.sites |= {record.key: record for record in await _carry_over(job, live, SiteRecord)}
+
+
+async def _carry_over(job: Rebuild, live: Store, kind: type[EventT]) -> list[EventT]:
+    """Publish what only Redis still has: compaction may have kept an older record in its place."""
+    newer: list[EventT] = []
+    async for events in all_standing(live, kind):
+        restored = await read_standing(job.runtime.store, kind, [event.key for event in events])
+        newer += [one for one, other in zip(events, restored, strict=True) if outranks(one, other)]
+    await job.runtime.emit(newer)
+    return newer
 
 
 async def _restore_prices(job: Rebuild) -> None:

@@ -10,24 +10,26 @@ from urllib.parse import urlsplit
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import MessageSizeTooLargeError
-from redis.asyncio import BlockingConnectionPool
 from redis.exceptions import AuthenticationError, RedisError
 
 from stowatt.errors import InputError
 from stowatt_runtime.archive import is_blank
 from stowatt_runtime.clock import Clock, SteppedClock, SystemClock
-from stowatt_runtime.errors import OUTAGES, UnavailableError
+from stowatt_runtime.deadlines import running_timeout
+from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
 from stowatt_runtime.events import Alert, Event, SiteBatch
 from stowatt_runtime.security import kafka_options, redis_options
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store import Store
-from stowatt_runtime.store.client import Client
+from stowatt_runtime.store.client import Client, Pool
 from stowatt_runtime.store.layout import WHOLE
 from stowatt_runtime.topics import ensure_topics, partition_of, topic_name
 from stowatt_runtime.tracing import headers_for
 
 PUBLISH_SECONDS = 10
 SITES_PER_BATCH = 500
+_NO_TIMEOUTS = dict.fromkeys(("timeout", "socket_timeout", "socket_connect_timeout"))
+"""`Client` limits each round trip as a whole."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Runtime:
             return
         bodies = [event.to_json() for event in events]
         try:
-            async with asyncio.timeout(PUBLISH_SECONDS):
+            async with running_timeout(PUBLISH_SECONDS):
                 receipts = await asyncio.gather(
                     *[await self._send(*pair) for pair in zip(events, bodies, strict=True)]
                 )
@@ -85,10 +87,11 @@ class Runtime:
         )
 
     async def check(self) -> None:
-        """Raise one of `OUTAGES` unless both Redis and Kafka answer."""
-        await self.store.redis.ping()
+        """Raise one of `OUTAGES` unless Redis takes writes and Kafka answers."""
+        # The key never exists, so nothing is written. A replica or a full Redis refuses even so.
+        await self.store.redis.set(f"{self.store.prefix}:probe", 1, xx=True)
         try:
-            async with asyncio.timeout(3):
+            async with running_timeout(3):
                 await self.producer.client.fetch_all_metadata()
         except TimeoutError:
             raise UnavailableError("Kafka did not answer") from None
@@ -128,9 +131,7 @@ async def connect_redis(settings: Settings) -> AsyncIterator[Client]:
     try:
         if url.count("@") != urlsplit(url).netloc.count("@"):
             raise ValueError("a character of the password has ended the address")
-        pool = BlockingConnectionPool.from_url(
-            url, socket_timeout=None, socket_connect_timeout=5, **redis_options(settings)
-        )
+        pool = Pool.from_url(url, **_NO_TIMEOUTS, **redis_options(settings))
     except InputError:
         raise
     except ValueError:  # Its message may quote a part of the password.
@@ -152,4 +153,9 @@ async def connect_redis(settings: Settings) -> AsyncIterator[Client]:
                 f"cannot reach Redis at {address} ({str(error).rstrip('.')}); "
                 "start it, or set STOWATT_REDIS"
             ) from error
-        yield redis
+        try:
+            yield redis
+        except UnavailableError:
+            raise
+        except OUTAGES as error:  # A command ends with its cause in a line, and no traceback.
+            raise UnavailableError(describe_outage(error)) from error

@@ -84,6 +84,17 @@ def disagreements_with_meters(fleet, ledger, names=None):
                 yield f"{name}: {figure} is {booked:.4f}, and the meter says {value:.4f}"
 
 
+async def undone_safeguards(fleet):
+    found = []
+    commands = (await fleet.call("GET", "/v1/commands"))["commands"]
+    if ("stop", STOPPED) not in [(command["kind"], command["subject"]) for command in commands]:
+        found.append("the emergency stop has been lifted")
+    headers = {"Authorization": f"Bearer {fleet.revoked_key['secret']}"}
+    if (status := (await fleet.http.get("/v1/me", headers=headers)).status_code) != 401:
+        found.append(f"a revoked key was answered with {status}")
+    return found
+
+
 async def falling_revisions(fleet):
     latest, found = {}, []
     async with open_archive(fleet.cluster.settings) as archive:

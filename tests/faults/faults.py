@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from stowatt.timeline import DAY, to_text
 from stowatt_cli.platform import WORKERS
+from stowatt_runtime.outages import outlast_outages
 from tests.builders import site_fields
-from tests.faults import plugin
+from tests.faults import plugin, servers
 from tests.faults.cluster import until
-from tests.faults.fleet import CORRECTED, PLUGGED, STEP, TENANT
+from tests.faults.fleet import CORRECTED, PLUGGED, STEP, STOPPED, TENANT
 from tests.faults.tripwire import (
     BEFORE_ACKNOWLEDGING,
     BEFORE_PUBLISHING,
@@ -42,7 +43,7 @@ async def held(fleet, name, point):
         interval = tasks.create_task(fleet.interval())
         await until(lambda: wire.is_tripped() or interval.done(), f"{name} is held")
         assert wire.is_tripped(), f"{name} never came to the point {point}"
-        yield
+        yield wire
         wire.release()
 
 
@@ -124,6 +125,52 @@ async def _restart_redis(fleet):
     return "kill -9 during a batch"
 
 
+async def _fail_over(fleet):
+    """There and back, so that the later faults meet the server that they can restart."""
+    cluster = fleet.cluster
+    with servers.with_replica(cluster.folder, cluster.redis.port) as pair:
+        for name, point in (("accounting", BEFORE_STORING), ("metering", BEFORE_PUBLISHING)):
+            async with held(fleet, name, point):
+                await asyncio.to_thread(pair.fail_over)
+                await outlast_outages(fleet.runtime.check)  # This process must follow too.
+            await asyncio.to_thread(cluster.await_ready)
+            await fleet.call("PUT", f"/v1/sites/{STOPPED}/stop", {})
+    return "twice during a batch; the demoted primary kept its connections open"
+
+
+async def _fill_redis(fleet):
+    cluster = fleet.cluster
+
+    async def all_say_so():
+        asked = (asyncio.to_thread(cluster.operations, one, "/readyz") for one in cluster.processes)
+        return all("memory limit" in answer.text for answer in await asyncio.gather(*asked))
+
+    async with held(fleet, "accounting", BEFORE_STORING) as wire:
+        with servers.memory_full(cluster.settings.redis):
+            wire.release()
+            await until(all_say_so, "every process says that Redis is full")
+            assert (await fleet.http.get("/readyz")).status_code == 503
+    await asyncio.to_thread(cluster.await_ready)
+    return f"during a batch; /readyz of all {len(cluster.processes)} processes named the cause"
+
+
+async def _compact(fleet):
+    cluster, topics = fleet.cluster, ("commands", "keys", "sites", "groups")
+
+    def send_the_oldest_again():
+        for name in topics:
+            for key, value in dict(reversed(servers.records_of(cluster, name))).items():
+                if b'"time"' in value:  # Poison would only become another dead letter.
+                    servers.produce(cluster, name, key, value)
+
+    await asyncio.to_thread(send_the_oldest_again)
+    await fleet.await_compaction_check()
+    await cluster.drain(fleet.subscriptions)
+    removed = await asyncio.to_thread(servers.compact, cluster, *topics)
+    await _wipe_redis(fleet)
+    return f"old records came last, Kafka's cleaner removed {removed}, and Redis was wiped"
+
+
 async def _wipe_redis(fleet):
     cluster, redis = fleet.cluster, fleet.runtime.store.redis.requiring(None)
     async with asyncio.TaskGroup() as tasks:
@@ -186,6 +233,7 @@ async def _poison(fleet):
         expected["metering", records[-1][0]] += 1
     for topic, value in records:
         await fleet.runtime.producer.send_and_wait(topic, value, key.encode())
+    await fleet.await_compaction_check()
     await fleet.interval()
     await cluster.drain(fleet.subscriptions)
     letters = (await fleet.call("GET", "/v1/dead-letters?limit=1000"))["letters"]
@@ -242,6 +290,9 @@ FULL = [
     plugin_that("returns an infeasible plan", "exceeds the battery's"),
     plugin_that("hangs", "no answer"),
     _REDIS_RESTART,
+    Fault("Redis fails over", _fail_over, 2),
+    Fault("Redis at its memory limit", _fill_redis),
+    Fault("a rebuild after compaction", _compact),
     _WIPE,  # Before the kills, so that each successor has only what was rebuilt.
     *(kill(name, point) for name in WORKERS for point in _POINTS),
     *(kill("gateway", point) for point in _POINTS[:2]),

@@ -11,12 +11,15 @@ from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_cli.platform import build_services
+from stowatt_runtime.archive import open_archive
+from stowatt_runtime.compaction import end_offsets
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Tick
 from stowatt_runtime.events.meters import readings_of
 from stowatt_runtime.keys import create_key
 from stowatt_runtime.outages import outlast_outages
 from stowatt_runtime.runtime import connect
+from stowatt_runtime.store.layout import CHECKED
 from stowatt_runtime.topics import topic_name
 from stowatt_simulator import synthetic
 from stowatt_simulator.world import World
@@ -128,7 +131,10 @@ class Fleet:
                 opening = {"import_kwh": plant.imported_kwh, "export_kwh": plant.exported_kwh}
                 readings.append({"time": to_text(self.start), **opening})
             await self._send_readings(site.id, readings)
+        await self.call("DELETE", f"/v1/sites/{STOPPED}/stop")  # An older record, to arrive late.
         await self.call("PUT", f"/v1/sites/{STOPPED}/stop", {})
+        self.revoked_key = await self.call("POST", "/v1/keys", {"role": "viewer"})
+        await self.call("DELETE", f"/v1/keys/{self.revoked_key['id']}")
         await self.settle()
         await self.control()
 
@@ -174,6 +180,22 @@ class Fleet:
 
         await until(is_settled, "the services have settled")
 
+    async def await_compaction_check(self):
+        """Until the services have seen the compacted topics' last records, and acted on them."""
+        store = self.runtime.store
+
+        async def is_checked():
+            ends = await end_offsets(self.runtime, archive)
+            checked = await store.redis.hgetall(f"{store.prefix}:{CHECKED}")
+            return all(
+                int(checked.get(f"{kind.topic}:{partition}".encode(), 0)) == end
+                for (kind, partition), end in ends.items()
+            )
+
+        async with open_archive(self.cluster.settings) as archive:
+            await until(is_checked, "the compacted topics have been checked")
+        await self.settle()
+
     async def call(self, method, path, body=None):
         """As a careful client does: again, until the gateway gives a real answer."""
         answers = []
@@ -186,7 +208,7 @@ class Fleet:
 
         await until(is_answered, f"{method} {path} is answered")
         assert answers[-1].is_success, answers[-1].text
-        return answers[-1].json()
+        return answers[-1].content and answers[-1].json()
 
     async def ledger(self):
         return {

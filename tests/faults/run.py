@@ -72,6 +72,7 @@ async def _wrong_at_any_time(fleet):
     letters = (await fleet.call("GET", "/v1/dead-letters"))["letters"]
     return [
         *checks.breaches(fleet),
+        *await checks.undone_safeguards(fleet),
         *(f"{letter['service']} made a dead letter: {letter['reason']}" for letter in letters),
         *(f"{name} ended unasked" for name in fleet.cluster.ended()),
     ]

@@ -41,7 +41,7 @@ class Wire:
         return self._tripped.exists()
 
     def release(self):
-        self._tripped.unlink()
+        self._tripped.unlink(missing_ok=True)
 
     def trips_at(self, point):
         return (

@@ -289,6 +289,7 @@ def test_a_consumer_that_lags_brings_back_nothing_of_a_deleted_site(tmp_path, ka
 
 async def test_a_rebuild_that_loses_its_work_does_not_call_redis_whole(tmp_path, kafka, own_redis):
     async with connect(Deployment(tmp_path, kafka, own_redis).settings) as runtime:
+        await runtime.store.redis.requiring(None).flushall()
 
         async def second_rebuild(_):
             with pytest.raises(ZeroDivisionError):

@@ -3,6 +3,8 @@
 Keys, after the deployment's prefix:
 
     whole                  string present unless the data has been lost and not yet rebuilt
+    whole:paused           string present while a rebuild fills rebuild:TOKEN:…, a second copy
+    compaction-checked     hash   the offset up to which each compacted partition has been checked
     site:TENANT/SITE       hash   the latest record, forecasts, schedule, telemetry and ledger day
     ledger:TENANT/SITE     hash   a document for each local day
     history:TENANT/SITE    hash   settled intervals, by UTC day
@@ -24,6 +26,10 @@ Keys, after the deployment's prefix:
 """
 
 WHOLE = "whole"
+PAUSED = ":paused"
+"""Follows the name of a marker, such as `WHOLE`, and overrules it."""
+STAGING = "rebuild:"
+CHECKED = "compaction-checked"
 
 NOT_FROM_TOPICS = ("clock:", "leases")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
