@@ -63,7 +63,7 @@ def build(runtime: Runtime, limits: Limits | None = None) -> FastAPI:
 
     @api.get("/readyz", tags=["health"])
     async def readyz() -> dict[str, str]:
-        """Kafka and Redis both answer."""
+        """Kafka answers, and Redis takes writes."""
         await runtime.check()
         return {"status": "ok"}
 

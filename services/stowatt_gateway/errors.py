@@ -7,12 +7,13 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
+from redis.exceptions import OutOfMemoryError, ReadOnlyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from stowatt.errors import InputError
 from stowatt.readers import TooLargeError
-from stowatt_runtime.errors import OUTAGES
+from stowatt_runtime.errors import OUTAGES, IncompleteStoreError, describe_outage
 
 _MOST_FIELDS = 20
 
@@ -57,7 +58,10 @@ def refusal(error: HTTPException) -> Response:
 
 
 def unavailable(error: Exception) -> Response:
-    detail = f"Kafka or Redis is unavailable ({type(error).__name__}); try again"
+    # Other messages may name an address, which is not for a caller to see.
+    is_plain = isinstance(error, IncompleteStoreError | OutOfMemoryError | ReadOnlyError)
+    vague = f"Kafka or Redis is unavailable ({type(error).__name__})"
+    detail = f"{describe_outage(error) if is_plain else vague}; try again"
     return _problem(503, {"detail": detail}, {"Retry-After": "5"})
 
 

@@ -149,7 +149,7 @@ async def _fill_redis(fleet):
         with servers.memory_full(cluster.settings.redis):
             wire.release()
             await until(all_say_so, "every process says that Redis is full")
-            assert (await fleet.http.get("/readyz")).status_code == 503
+            assert "memory limit" in (await fleet.http.get("/readyz")).json()["detail"]
     await asyncio.to_thread(cluster.await_ready)
     return f"during a batch; /readyz of all {len(cluster.processes)} processes named the cause"
 

@@ -11,6 +11,9 @@ from tests.faults.cluster import Cluster
 from tests.faults.faults import dispatch_away
 from tests.faults.fleet import MEMBERS, fleet_on
 
+_FEWEST_INTERVALS = 9
+"""In a shorter night no site reaches a limit."""
+
 
 class Outcome(NamedTuple):
     fault: str
@@ -21,7 +24,7 @@ class Outcome(NamedTuple):
 
 async def run(folder, faults):
     """Yields an outcome for each fault, on a broker and a Redis of its own."""
-    count = sum(fault.intervals for fault in faults)
+    count = max(sum(fault.intervals for fault in faults), _FEWEST_INTERVALS)
     with (
         apache_kafka(folder) as broker,
         valkey(folder, durable=True) as redis,

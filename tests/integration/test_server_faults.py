@@ -208,7 +208,7 @@ def test_connections_follow_a_failover_and_what_it_lost_comes_back(gateway, serv
         gateway.call(open_connections)
         pair.fail_over()
 
-        assert client.get("/readyz").status_code == 503
+        assert "read-only replica" in client.get("/readyz").json()["detail"]
         gateway.call(open_connections)
         assert pair.replica.info("clients")["connected_clients"] <= 2  # This one, and its primary.
         assert client.get("/readyz").is_success
