@@ -56,7 +56,12 @@ def main() -> None:
         f"{args.namespace}.alerts.v1": dashboard.take_alert,
     }
     # Without a group it reads every partition, and commits nothing.
-    consumer = KafkaConsumer(*handlers, bootstrap_servers=args.kafka, auto_offset_reset="earliest")
+    consumer = KafkaConsumer(
+        *handlers,
+        bootstrap_servers=args.kafka,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+    )
     with closing(consumer), suppress(KeyboardInterrupt):
         for record in consumer:
             is_ours = (record.key or b"").startswith(f"{args.tenant}/".encode())

@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
+from stowatt_cli.supervisor import Supervisor, gateway_runner, service_runner
 from stowatt_runtime.health import Health
 from stowatt_runtime.local.embedded import embedded_broker, valkey
 from stowatt_runtime.local.process import LOOPBACK
@@ -19,7 +20,6 @@ from stowatt_runtime.logs import configure_logging
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
 from stowatt_runtime.settings import LogFormat, Settings
-from stowatt_runtime.worker import Worker
 
 WORKERS = ("prices", "metering", "planner", "dispatch", "accounting")
 SERVICES = (*WORKERS, "gateway", "simulator")
@@ -41,16 +41,26 @@ async def running(
     services: Iterable[Service],
     gateway: socket.socket | None,
     health: Health | None = None,
+    *,
+    restart: bool = False,
 ) -> AsyncIterator[None]:
-    """Run services through the block. If one of them fails, all stop and its error is raised."""
-    services = list(services)
-    workers = [Worker(runtime, service) for service in services]
-    jobs = [*(worker.run() for worker in workers), *(one.background() for one in services)]
-    if health:
-        health.consumers += workers
-        jobs.append(health.watch())
+    """Run services through the block.
+
+    If one fails, all stop and its error is raised. With `restart`, it alone is built and run anew.
+    """
+
+    def build_anew(name: str) -> Service:
+        return build_services(runtime, [name])[0]
+
+    supervisors = [
+        Supervisor(one.name, service_runner(runtime, one, build_anew), restart) for one in services
+    ]
     if gateway:
-        jobs.append(import_module("stowatt_gateway.app").serve(runtime, gateway))
+        supervisors.append(Supervisor("gateway", gateway_runner(runtime, gateway), restart))
+    jobs = [supervisor.run() for supervisor in supervisors]
+    if health:
+        health.consumers += supervisors
+        jobs.append(health.watch())
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]

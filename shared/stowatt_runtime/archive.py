@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from pydantic import ValidationError
 
+from stowatt_runtime import record_batches
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events import Event
 from stowatt_runtime.security import kafka_options
@@ -45,6 +46,18 @@ class Archive:
     def __init__(self, settings: Settings, consumer: AIOKafkaConsumer) -> None:
         self._settings, self._consumer = settings, consumer
 
+    async def ends(
+        self, kinds: Iterable[type[Event]], partitions: int
+    ) -> dict[tuple[type[Event], int], int]:
+        """The offset that follows the last committed record of each kind and partition."""
+        places = {
+            TopicPartition(topic_name(self._settings, kind), partition): (kind, partition)
+            for kind in kinds
+            for partition in range(partitions)
+        }
+        ends = await self._consumer.end_offsets(list(places))
+        return {places[place]: end for place, end in ends.items()}
+
     async def read(
         self, kind: type[Event], partition: int, span: slice = slice(None)
     ) -> AsyncIterator[list[Stored]]:
@@ -71,12 +84,19 @@ class Archive:
 
 @asynccontextmanager
 async def open_archive(settings: Settings) -> AsyncIterator[Archive]:
-    consumer = AIOKafkaConsumer(
-        **kafka_options(settings), auto_offset_reset="earliest", fetch_max_wait_ms=20
-    )
+    async with open_consumer(settings, fetch_max_wait_ms=20) as consumer:
+        yield Archive(settings, consumer)
+
+
+@asynccontextmanager
+async def open_consumer(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+    """One that sees records as the workers do: in any codec, and only if they are committed."""
+    record_batches.install()
+    options = {"auto_offset_reset": "earliest", "isolation_level": "read_committed"} | options
+    consumer = AIOKafkaConsumer(**kafka_options(settings), **options)
     try:
         await consumer.start()
-        yield Archive(settings, consumer)
+        yield consumer
     finally:
         # In a task of its own, since aiokafka would swallow a cancellation of this one.
         await asyncio.wait([asyncio.create_task(consumer.stop())])

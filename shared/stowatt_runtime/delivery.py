@@ -4,29 +4,37 @@ A batch is done once each of its records has been handled or dead-lettered. An o
 Redis is waited out; any other failure is narrowed down to the record that causes it.
 """
 
+import asyncio
 import base64
 import json
 import logging
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Protocol
 
+from aiokafka.errors import InvalidTimestampError, MessageSizeTooLargeError
 from pydantic import TypeAdapter, ValidationError
 
-from stowatt.errors import StowattError, describe
+from stowatt.errors import InputError, StowattError, describe
 from stowatt.model import Name
 from stowatt.timeline import to_datetime
 from stowatt_runtime import metrics, tracing
-from stowatt_runtime.events import DeadLetter, Event
+from stowatt_runtime.errors import UnavailableError
+from stowatt_runtime.events import Alert, DeadLetter, Event, SiteBatch
 from stowatt_runtime.outages import outlast_outages as outlast_outages
-from stowatt_runtime.runtime import Runtime
+from stowatt_runtime.record_batches import UnreadableBatch
+from stowatt_runtime.runtime import PUBLISH_SECONDS, Runtime
 from stowatt_runtime.service import Handler, Service
 from stowatt_runtime.topics import topic_name
 
 log = logging.getLogger(__name__)
 
 UNKNOWN_TENANT = "unknown"
-_LONGEST_BODY = 450_000  # Escaping may double it, and the dead letter must fit a record of 1 MB.
+DEAD_LETTERS_ALERT = "dead-letters"
+_LONGEST_BODY = 900_000  # Once escaped. The dead letter must fit a record of 1 MB.
+_has_control_codes = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]").search
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 
 
@@ -57,6 +65,14 @@ class Delivery:
         self._records = metrics.RECORDS.labels(service.name)
         self._batch_seconds = metrics.BATCH_SECONDS.labels(service.name)
 
+    def work_in(self, record: Record) -> int:
+        """The number of sites that a record calls for work on."""
+        kind = self.kinds[record.topic]
+        if issubclass(kind, SiteBatch):
+            with suppress(ValidationError):
+                return len(kind.model_validate_json(record.value or b"").sites)
+        return 1
+
     async def deliver(self, records: Sequence[Record]) -> None:
         with self._batch_seconds.time():
             await self._deliver(records)
@@ -72,10 +88,10 @@ class Delivery:
                 if runtime.partition(event.key) == record.partition:
                     batches[self._service.handlers[kind]].append((record, event))
                 else:
-                    strays.append((record, kind.model_validate_json(record.value or b"")))
+                    strays.append((record, event))
         # A producer's key or partitioner may differ from ours, and a site has a single owner.
         if strays:
-            await self._handle(runtime.emit, strays)
+            await self._move(strays)
         for handler, batch in batches.items():
             await self._handle(handler, batch)
         offsets = {(record.topic, record.partition): record.offset for record in records}
@@ -83,10 +99,54 @@ class Delivery:
 
     async def _decode(self, record: Record) -> Event | None:
         try:
-            return self._decoders[record.topic](record.value or b"")
+            if isinstance(record.value, UnreadableBatch):
+                raise InputError(record.value.reason)
+            if record.value is None:
+                raise InputError("the record has no value (it is a tombstone)")
+            return self._decoders[record.topic](record.value)
         except Exception as error:
             await self._dead_letter(record, error)
             return None
+
+    async def _move(self, strays: list[tuple[Record, Event]]) -> None:
+        """Publish records again on their own partitions, with their values and times unchanged."""
+        try:
+            await outlast_outages(lambda: self._forward(strays))
+        except InputError as error:
+            if len(strays) > 1:
+                await self._move(strays[: len(strays) // 2])
+                await self._move(strays[len(strays) // 2 :])
+                return
+            # One that fitted only when compressed may fit in our own, compact JSON.
+            record = strays[0][0]
+            try:
+                event = self.kinds[record.topic].model_validate_json(record.value or b"")
+            except ValidationError:
+                await self._dead_letter(record, error)
+            else:
+                await self._handle(self._runtime.emit, [(record, event)])
+
+    async def _forward(self, strays: list[tuple[Record, Event]]) -> None:
+        runtime = self._runtime
+        try:
+            async with asyncio.timeout(PUBLISH_SECONDS):
+                sendings = [
+                    await runtime.producer.send(
+                        record.topic,
+                        record.value,
+                        event.key.encode(),
+                        partition=runtime.partition(event.key),
+                        timestamp_ms=round(1000 * record.timestamp),
+                        headers=[(tracing.HEADER, _trace_of(record))],
+                    )
+                    for record, event in strays
+                ]
+                receipts = await asyncio.gather(*sendings)
+        except TimeoutError:
+            raise UnavailableError(f"Kafka did not answer within {PUBLISH_SECONDS} s") from None
+        except (MessageSizeTooLargeError, InvalidTimestampError) as error:
+            raise InputError(f"it cannot be moved to its site's partition: {error}") from error
+        await runtime.clock.note_published({(r.topic, r.partition): r.offset for r in receipts})
 
     async def _handle(self, handler: Handler, batch: list[tuple[Record, Event]]) -> None:
         events = [event for _, event in batch]
@@ -130,24 +190,40 @@ class Delivery:
             reason = describe(error)
         else:
             reason = str(error) if is_expected else repr(error)
+        reason = reason[:2000].encode(errors="replace").decode()
         place = f"{record.topic}[{record.partition}]@{record.offset}"
+        tenant, service = _tenant_of(record), self._service.name
         body, is_base64 = _as_text(record.value or b"")
+        is_cut = len(body) + sum(map(body.count, b'"\\\t\n\r')) > _LONGEST_BODY
 
         async def publish() -> None:
             letter = DeadLetter(
-                tenant=_tenant_of(record),
-                service=self._service.name,
-                reason=reason[:2000],
+                tenant=tenant,
+                service=service,
+                reason=reason,
                 time=to_datetime(await self._runtime.clock.now()),
                 source_topic=record.topic,
                 source_partition=record.partition,
                 source_offset=record.offset,
                 source_key=record.key[:256].decode(errors="replace") if record.key else None,
-                body=body[:_LONGEST_BODY].decode(errors="ignore"),
+                body=body[: _LONGEST_BODY // 2 if is_cut else None].decode(errors="ignore"),
                 body_is_base64=is_base64,
-                body_is_cut=len(body) > _LONGEST_BODY,
+                body_is_cut=is_cut,
             )
-            await self._runtime.emit([letter])
+            try:
+                await self._runtime.emit([letter])
+            except InputError:  # The topic's limit is below Kafka's usual one.
+                start = {"body": letter.body[:1000], "body_is_cut": True}
+                await self._runtime.emit([letter.model_copy(update=start)])
+
+        async def alert() -> None:
+            trouble = (
+                f"Some records could not be handled, and are dead letters. The first: {reason}"
+            )
+            now = to_datetime(await self._runtime.clock.now())
+            await self._runtime.report(
+                [Alert.of(tenant, service, DEAD_LETTERS_ALERT, trouble, now)]
+            )
 
         with tracing.caused_by(_trace_of(record)):
             log.warning(
@@ -158,12 +234,13 @@ class Delivery:
                 extra={"service": self._service.name},
             )
             await outlast_outages(publish)
+            await outlast_outages(alert)
         self._dead_letters.inc()
 
 
 def _as_text(value: bytes) -> tuple[bytes, bool]:
     try:
-        if "".join(value.decode().split()).isprintable():
+        if not _has_control_codes(value) and "".join(value.decode().split()).isprintable():
             return value, False
     except UnicodeDecodeError:
         pass

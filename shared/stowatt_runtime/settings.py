@@ -44,7 +44,8 @@ class Settings(BaseSettings):
     """Starts every topic, consumer group and Redis key."""
     partitions: int = Field(default=8, ge=1)
     """For topics that do not exist yet. It bounds the number of workers of a service."""
-    replicas: int = Field(default=1, ge=1)
+    replicas: int | None = Field(default=None, ge=1)
+    """For those topics too. Left out, it is the broker's `default.replication.factor`."""
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     operations_host: str = "127.0.0.1"

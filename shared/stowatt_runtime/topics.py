@@ -1,8 +1,9 @@
 """The topics: their names, how long they keep records, and creating them."""
 
+import logging
 import pkgutil
 import socket
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib import import_module
@@ -19,7 +20,11 @@ from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.security import kafka_options
 from stowatt_runtime.settings import Settings
 
+log = logging.getLogger(__name__)
+
 CONNECT_SECONDS = 5
+COMPACTION_LAG = "min.compaction.lag.ms"
+_BROKERS_DEFAULT = -1
 
 
 def event_kinds() -> list[type[events.Event]]:
@@ -33,12 +38,13 @@ def event_kinds() -> list[type[events.Event]]:
     return [found[topic] for topic in sorted(found)]
 
 
-def _topic_config(kind: type[events.Event]) -> dict[str, str]:
+def topic_config(kind: type[events.Event]) -> dict[str, str]:
+    """All that decides what the topic keeps, so that none of it is left to the broker."""
     if kind.retention == "latest per key":
-        return {"cleanup.policy": "compact"}
-    return {
-        "retention.ms": "-1" if kind.retention == "forever" else str(kind.retention * DAY * 1000)
-    }
+        # Time in which to publish a key's standing record again, if an older one has come last.
+        return {"cleanup.policy": "compact", COMPACTION_LAG: str(7 * DAY * 1000)}
+    ms = -1 if kind.retention == "forever" else kind.retention * DAY * 1000
+    return {"cleanup.policy": "delete", "retention.ms": str(ms), "retention.bytes": "-1"}
 
 
 def topic_name(settings: Settings, kind: type[events.Event]) -> str:
@@ -86,26 +92,62 @@ def _why_not_connected(settings: Settings) -> str:
 
 
 def ensure_topics(settings: Settings) -> int:
-    """Create the topics that are missing, and return the number of partitions that all have."""
-    configs = {topic_name(settings, kind): _topic_config(kind) for kind in event_kinds()}
+    """Create the topics that are missing, and return the number of partitions that sites are on.
+
+    That number never changes, or a site's history would be split between two partitions. It is
+    kept in the name of an empty topic, where neither retention nor a loss of Redis can reach it.
+    """
+    configs = {topic_name(settings, kind): topic_config(kind) for kind in event_kinds()}
+    marker = f"{settings.namespace}.partition-count."
     with kafka_admin(settings) as admin:
-        existing = sorted(set(admin.list_topics()) & set(configs))
-        described = admin.describe_topics(existing) if existing else []
+        names = set(admin.list_topics())
+        described = admin.describe_topics(sorted(found)) if (found := names & set(configs)) else []
         counts = {topic["name"]: len(topic["partitions"]) for topic in described}
-        if len(set(counts.values())) > 1:
-            raise InputError(
-                f"a site must have the same partition in every topic, but the counts are {counts}"
-            )
-        partitions = next(iter(counts.values()), settings.partitions)
-        shape = {"num_partitions": partitions, "replication_factor": settings.replicas}
+        noted = _numbers_after(marker, names)
+        partitions = _partitions_in_use(counts, noted, settings.partitions)
+        replicas = {"replication_factor": settings.replicas or _BROKERS_DEFAULT}
         missing = {
-            name: {**shape, "configs": config}
+            name: {**replicas, "num_partitions": partitions, "configs": config}
             for name, config in configs.items()
             if name not in counts
         }
+        if not noted:
+            missing[f"{marker}{partitions}"] = {**replicas, "num_partitions": 1}
         answer = admin.create_topics(missing, raise_errors=False) if missing else {"topics": []}
     for topic in answer["topics"]:
         # Another service that started at the same moment may have been quicker.
         if topic["error_code"] not in (0, TopicAlreadyExistsError.errno):
-            raise InputError(f"cannot create topic {topic['name']}: {topic['error_message']}")
+            trouble = f"cannot create topic {topic['name']}: {topic['error_message']}"
+            if topic["name"] in configs:
+                raise InputError(trouble)
+            log.warning("%s; until it exists, add no partitions to the other topics", trouble)
+    warn_of_added_partitions([name for name in counts if counts[name] > partitions], partitions)
+    return partitions
+
+
+def warn_of_added_partitions(topics: Collection[str], partitions: int) -> None:
+    if topics:
+        log.warning(
+            "partitions have been added to %s; sites stay on the first %d, and records that "
+            "arrive on the others are moved there",
+            ", ".join(sorted(topics)),
+            partitions,
+        )
+
+
+def _numbers_after(prefix: str, names: Iterable[str]) -> list[int]:
+    ends = (name.removeprefix(prefix) for name in names if name.startswith(prefix))
+    return [int(end) for end in ends if end.isdecimal() and int(end)]
+
+
+def _partitions_in_use(counts: dict[str, int], noted: list[int], for_new_topics: int) -> int:
+    if not noted:
+        if len(set(counts.values())) > 1:
+            raise InputError(
+                f"a site must have the same partition in every topic, but the counts are {counts}"
+            )
+        return next(iter(counts.values()), for_new_topics)
+    partitions = min(noted)
+    if too_few := {name: count for name, count in counts.items() if count < partitions}:
+        raise InputError(f"sites are on {partitions} partitions, but these have fewer: {too_few}")
     return partitions

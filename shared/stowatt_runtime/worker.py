@@ -1,85 +1,31 @@
 """Run a service as a Faust app, embedded in this process's event loop."""
 
 import asyncio
-import contextlib
 import logging
 import time
-from typing import Any, cast
+from typing import Any
 
-import faust
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from faust.contrib.asgi import faust_app_running
-from faust.tables import TableManager
-from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, StreamT
 
 from stowatt_runtime.delivery import Delivery
 from stowatt_runtime.errors import UnavailableError
+from stowatt_runtime.faust_app import Gap, new_app
 from stowatt_runtime.outages import current_outage, outlast_outages
 from stowatt_runtime.runtime import Runtime
-from stowatt_runtime.security import kafka_options
 from stowatt_runtime.service import Service
-from stowatt_runtime.settings import Settings
+from stowatt_runtime.topics import warn_of_added_partitions
 
 log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 500
+"""A record that names many sites counts once for each."""
 STUCK_SECONDS = 60
 """A worker that has spent this long on one batch is not ready."""
 FINISH_SECONDS = 15
 """How long a stopping worker may take to finish its batch."""
 LEAVE_SECONDS = 10
 """And then to commit and leave its group."""
-
-
-class _ConsumerThread(driver.AIOKafkaConsumerThread):
-    logger = logging.getLogger("faust.consumer")
-
-    def _create_worker_consumer(self, transport: Any) -> Any:
-        consumer = super()._create_worker_consumer(transport)
-        consumer._fetch_max_wait_ms = cast("_App", self.app).fetch_wait_ms  # Faust fixes 1500.
-        # A worker must get the same partitions of every topic, which round robin does not promise.
-        consumer._partition_assignment_strategy = [RangePartitionAssignor]
-        return consumer
-
-    def verify_event_path(self, now: float, tp: TP) -> None:
-        pass  # Faust would log an error for each idle partition every few seconds.
-
-    async def on_thread_stop(self) -> None:
-        # While Kafka is away aiokafka lets this escape, and the thread would never report its end.
-        with contextlib.suppress(asyncio.CancelledError):
-            await super().on_thread_stop()
-
-
-class _Consumer(driver.Consumer):
-    logger = logging.getLogger("faust.consumer")
-
-    def _new_consumer_thread(self) -> _ConsumerThread:
-        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
-
-
-class _Transport(driver.Transport):
-    Consumer = _Consumer
-
-
-class _NoTables(TableManager):
-    logger = logging.getLogger("faust.tables")
-
-    async def on_start(self) -> None:
-        # Faust would first sleep for a second, in case a table is still to be declared.
-        await self._update_channels()
-        await self.recovery.start()
-
-
-class _App(faust.App):
-    logger = logging.getLogger("faust.app")
-    fetch_wait_ms: int
-
-    def _new_transport(self) -> _Transport:
-        return _Transport(self.conf.broker_consumer, self, loop=self.loop)
-
-    def _create_directories(self) -> None:
-        pass  # They are for tables, and the working directory may be read-only.
 
 
 def group_name(runtime: Runtime, service: Service) -> str:
@@ -91,7 +37,8 @@ class Worker:
 
     def __init__(self, runtime: Runtime, service: Service) -> None:
         self.name, self._service = service.name, service
-        self._app = _new_app(group_name(runtime, service), runtime.settings)
+        self._partitions = runtime.partitions
+        self._app = new_app(group_name(runtime, service), runtime.settings, 2 * BATCH_RECORDS)
         self._delivery = Delivery(runtime, service)
         self._owned: set[TP] | None = None
         """None while it is outside its group. A member may own nothing."""
@@ -147,7 +94,9 @@ class Worker:
 
         @app.on_partitions_assigned.connect  # type: ignore[arg-type]
         async def assigned(_: object, partitions: set[TP], **__: object) -> None:
-            numbers = frozenset(tp.partition for tp in partitions)
+            added = {tp for tp in partitions if tp.partition >= self._partitions}
+            warn_of_added_partitions({tp.topic for tp in added}, self._partitions)
+            numbers = frozenset(tp.partition for tp in partitions - added)
             await outlast_outages(lambda: self._service.on_assignment(numbers))
             self._owned = set(partitions)
             log.info("%s owns partitions %s", self.name, sorted(numbers))
@@ -193,50 +142,28 @@ class Worker:
         """
         app = self._app
         channel: Any = stream.channel
+        app.waiting_bytes = lambda: sum(_size(event.message) for event in channel.queue._queue)
         await stream.maybe_start()
         while True:
             events = [await channel.queue.get()]
-            while len(events) < BATCH_RECORDS and not channel.queue.empty():
+            work = self._delivery.work_in(events[0].message)
+            while work < BATCH_RECORDS and not channel.queue.empty():
                 events.append(channel.queue.get_nowait())
+                work += self._delivery.work_in(events[-1].message)
             # Records fetched before a rebalance are fetched again, by whoever owns them now.
             is_active = app.flow_control.is_active() and not self._is_stopping
             generation = app.consumer_generation_id if is_active else None
             events = [event for event in events if event.message.generation_id == generation]
             for event in events:
                 app.consumer.track_message(event.message)
-            if events:
+            if records := [one.message for one in events if not isinstance(one.message.value, Gap)]:
                 self._busy_since = time.monotonic()
-                await self._delivery.deliver([event.message for event in events])
+                await self._delivery.deliver(records)
                 self._busy_since = None
             for event in events:
                 event.ack()
 
 
-def _new_app(group: str, settings: Settings) -> _App:
-    options = kafka_options(settings)
-    tls = options.get("ssl_context")
-    credentials: Any = faust.SSLCredentials(tls) if tls else None
-    if "sasl_mechanism" in options:
-        credentials = faust.SASLCredentials(
-            username=options["sasl_plain_username"],
-            password=options["sasl_plain_password"],
-            mechanism=options["sasl_mechanism"],
-            ssl_context=tls,
-        )
-    app = _App(
-        group,
-        broker=[f"kafka://{server}" for server in settings.servers],
-        broker_credentials=credentials,
-        web_enabled=False,
-        topic_allow_declare=False,
-        topic_disable_leader=True,
-        table_standby_replicas=0,
-        consumer_auto_offset_reset="earliest",
-        TableManager=_NoTables,
-        broker_session_timeout=settings.kafka_session_seconds,
-        broker_heartbeat_interval=1,
-        broker_commit_interval=1,
-        stream_buffer_maxsize=2 * BATCH_RECORDS,
-    )
-    app.fetch_wait_ms = settings.kafka_fetch_wait_ms
-    return app
+def _size(message: Any) -> int:
+    headers = sum(len(name) + len(value or b"") for name, value in message.headers or ())
+    return len(message.key or b"") + len(message.value or b"") + headers

@@ -10,6 +10,9 @@ from tests.contracts.surface import describe_surface
 
 pytestmark = pytest.mark.parametrize("snapshot", snapshot_names())
 
+CORRECTED = ("replicas: has another default",)
+"""Changes to what was unsafe, each explained in docs/compatibility.md."""
+
 
 @pytest.fixture(scope="module")
 def surface():
@@ -20,6 +23,7 @@ def surface():
 @pytest.mark.parametrize("part", RULES)
 def test_a_program_written_against_it_still_works(snapshot, part, surface):
     breaks = list(RULES[part](read_part(snapshot, part), surface[part]))
+    breaks = [one for one in breaks if not any(change in one for change in CORRECTED)]
     assert not breaks, "\n".join(["See docs/compatibility.md.", *breaks])
 
 

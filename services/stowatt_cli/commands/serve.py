@@ -10,6 +10,7 @@ from stowatt.errors import StowattError
 from stowatt_cli.platform import SERVICES, WORKERS, build_services, running, serve_until_signalled
 from stowatt_runtime.health import Health
 from stowatt_runtime.operations_port import operations_port
+from stowatt_runtime.preflight import warn_of_unsafe_servers
 from stowatt_runtime.runtime import Runtime, connect
 from stowatt_runtime.settings import Settings, read_settings
 
@@ -47,6 +48,7 @@ def serve(names: Sequence[str], args: argparse.Namespace) -> None:
 async def _serve(settings: Settings, names: Sequence[str]) -> None:
     usual_port = FIRST_OPERATIONS_PORT + (1 + SERVICES.index(names[0]) if len(names) == 1 else 0)
     async with connect(settings) as runtime:
+        await warn_of_unsafe_servers(runtime)
         health = Health(runtime)
         with operations_port(settings, usual_port, health) as url:
             log.info("health and metrics are at %s", url, extra={"operations_url": url})
@@ -59,7 +61,7 @@ async def _run(runtime: Runtime, names: Sequence[str], health: Health) -> None:
         listener = import_module("stowatt_gateway.app").listen(settings.host, settings.port)
         log.info("the API is at http://%s:%d/docs", *listener.getsockname()[:2])
     services = build_services(runtime, (name for name in names if name in WORKERS))
-    async with running(runtime, services, listener, health):
+    async with running(runtime, services, listener, health, restart=len(names) > 1):
         log.info("running %s on Kafka at %s", ", ".join(names), settings.kafka)
         if "simulator" in names:
             await import_module("stowatt_simulator.app").run(runtime)

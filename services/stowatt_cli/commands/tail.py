@@ -1,16 +1,19 @@
 """`stowatt tail`: print a topic's records, one JSON document on each line."""
 
 import argparse
+import asyncio
 import contextlib
-import itertools
 import logging
 
-from kafka import KafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from stowatt.errors import InputError
-from stowatt_runtime.security import kafka_options
-from stowatt_runtime.settings import read_settings
+from stowatt_runtime.archive import open_consumer
+from stowatt_runtime.record_batches import UnreadableBatch
+from stowatt_runtime.settings import Settings, read_settings
 from stowatt_runtime.topics import kafka_admin
+
+log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.count is not None and args.count < 1:
         raise InputError("--count must be 1 or more")
-    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    for library in ("kafka", "aiokafka"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     settings = read_settings()
     topic = args.topic if "." in args.topic else f"{settings.namespace}.{args.topic}.v1"
     with kafka_admin(settings) as admin:
@@ -30,13 +34,22 @@ def run(args: argparse.Namespace) -> None:
         if topic not in known:
             raise InputError(f"there is no topic {topic}; there are: {', '.join(known) or 'none'}")
         count = len(admin.describe_topics([topic])[0]["partitions"])
-    consumer = KafkaConsumer(
-        **kafka_options(settings),
-        enable_auto_commit=False,
-        auto_offset_reset="earliest" if args.from_start else "latest",
-    )
-    with contextlib.closing(consumer), contextlib.suppress(KeyboardInterrupt):
-        consumer.assign([TopicPartition(topic, partition) for partition in range(count)])
-        for record in itertools.islice(consumer, args.count):
+    places = [TopicPartition(topic, partition) for partition in range(count)]
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(_follow(settings, places, args))
+
+
+async def _follow(
+    settings: Settings, places: list[TopicPartition], args: argparse.Namespace
+) -> None:
+    start, printed = "earliest" if args.from_start else "latest", 0
+    async with open_consumer(settings, auto_offset_reset=start) as consumer:
+        consumer.assign(places)
+        while printed != args.count:
+            record = await consumer.getone()
+            if isinstance(record.value, UnreadableBatch):
+                log.warning("at offset %d, %s", record.offset, record.value.reason)
+                continue
             text = (record.value or b"null").decode(errors="replace")
             print(" ".join(text.splitlines()), flush=True)
+            printed += 1

@@ -5,20 +5,15 @@ somebody looks, so a site that nobody looks at costs nothing.
 """
 
 import asyncio
-import contextlib
 import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from pydantic import ValidationError
-
 from stowatt.timeline import DAY
+from stowatt_runtime.archive import open_archive, parse
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import ScheduleIssued
 from stowatt_runtime.runtime import Runtime
-from stowatt_runtime.security import kafka_options
-from stowatt_runtime.topics import topic_name
 
 log = logging.getLogger(__name__)
 
@@ -82,27 +77,14 @@ class PastPlans:
         return overlay(trail.steps, schedule)
 
     async def _catch_up(self, trail: _Trail, key: str) -> None:
-        settings = self._runtime.settings
-        source = TopicPartition(topic_name(settings, ScheduleIssued), self._runtime.partition(key))
-        consumer = AIOKafkaConsumer(
-            **kafka_options(settings), auto_offset_reset="earliest", fetch_max_wait_ms=50
-        )
-        try:
-            await consumer.start()
-            consumer.assign([source])
-            end = (await consumer.end_offsets([source]))[source]
-            trail.offset = max(trail.offset, end - MOST_RECORDS)
-            consumer.seek(source, trail.offset)
-            while trail.offset < end and (batch := await consumer.getmany(timeout_ms=1000)):
-                for record in batch[source]:
+        partition = self._runtime.partition(key)
+        async with open_archive(self._runtime.settings) as archive:
+            ends = await archive.ends([ScheduleIssued], self._runtime.partitions)
+            unread = slice(max(trail.offset, ends[ScheduleIssued, partition] - MOST_RECORDS), None)
+            async for records in archive.read(ScheduleIssued, partition, unread):
+                for record in records:
                     trail.offset = record.offset + 1
-                    if record.key == key.encode():
-                        _take(trail, record.value)
-        finally:
-            await consumer.stop()
-
-
-def _take(trail: _Trail, body: bytes) -> None:
-    with contextlib.suppress(ValidationError):  # Dispatch has dead-lettered it, not obeyed it.
-        schedule = ScheduleIssued.model_validate_json(body)
-        trail.steps, trail.revision = overlay(trail.steps, schedule), schedule.revision
+                    # Dispatch has dead-lettered one that cannot be parsed, not obeyed it.
+                    if record.key == key.encode() and (schedule := parse(ScheduleIssued, record)):
+                        trail.steps = overlay(trail.steps, schedule)
+                        trail.revision = schedule.revision

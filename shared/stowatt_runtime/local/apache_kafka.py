@@ -29,6 +29,7 @@ offsets.topic.num.partitions=1
 offsets.topic.replication.factor=1
 transaction.state.log.replication.factor=1
 transaction.state.log.min.isr=1
+transaction.state.log.num.partitions=1
 share.coordinator.state.topic.replication.factor=1
 share.coordinator.state.topic.min.isr=1
 group.initial.rebalance.delay.ms=0
@@ -51,7 +52,7 @@ def apache_kafka(
         raise UnavailableError(f"Apache Kafka needs Java 17 and Maven; not found: {missing}")
     port = port or free_port()
     java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
-    java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
+    java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{maven_jars(_POM)}/*"]
     records, properties = folder / "records", folder / "server.properties"
     listeners = ",".join([f"PLAINTEXT://{LOOPBACK}:{port}", *more_listeners])
     properties.write_text(
@@ -67,14 +68,15 @@ def apache_kafka(
     return Process([*java, "kafka.Kafka", properties], folder / "kafka.log", port)
 
 
-def _jars() -> Path:
+def maven_jars(pom: Path) -> Path:
+    """A folder with all that `pom` depends on, which Maven fills the first time."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stowatt"
-    jars = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    jars = cache / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     if not jars.is_dir():
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
-            pom = shutil.copy(_POM, scratch)
-            _run(["mvn", "-B", "-q", "-f", pom, _COPY_JARS, f"-DoutputDirectory={scratch}/jars"])
+            copy = shutil.copy(pom, scratch)
+            _run(["mvn", "-B", "-q", "-f", copy, _COPY_JARS, f"-DoutputDirectory={scratch}/jars"])
             if not jars.is_dir():
                 Path(scratch, "jars").rename(jars)
     return jars
