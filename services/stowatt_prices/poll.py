@@ -18,7 +18,7 @@ from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Alert, PriceUpload
 from stowatt_runtime.events.feeds import BACKFILL_DAYS, FeedHealth, FeedRecord
 from stowatt_runtime.events.prices import Source
-from stowatt_runtime.feeds import FEEDS, Feed, FeedError
+from stowatt_runtime.feeds import FEEDS, Feed, FeedError, reply_faults
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.feeds import read_status
 
@@ -104,6 +104,8 @@ class _Attempt:
         if not wanted:
             return health.model_copy(update={"failures": 0})
 
+        faults: list[str] = []
+        reply_faults.set(faults)
         await self._fetch(name, feed, whole_days(wanted, feed.timezone))
         overdue = min(feed.due_until(self.now - GRACE_SECONDS), end)
         if not any(len(one) and one.end >= overdue for one in (*known, *self.pages)):
@@ -113,6 +115,10 @@ class _Attempt:
             "last_success": to_datetime(self.now),
             "next_poll": to_datetime((self.now // feed.poll_seconds + 1) * feed.poll_seconds),
         }
+        if faults:  # The gaps that they leave are asked for again, like any others.
+            cause = redact(f"{name}: {faults[0]}")[:500]
+            log.warning("the %s of %s: %s", self.source, self.record.key, cause)
+            update |= {"last_error": cause, "last_error_time": to_datetime(self.now)}
         if backfills:
             later = (self.now // BACKFILL_SECONDS + 1) * BACKFILL_SECONDS
             update["next_backfill"] = to_datetime(later)

@@ -3,8 +3,9 @@
 import asyncio
 from abc import abstractmethod
 from collections.abc import AsyncIterator, Mapping
+from contextvars import ContextVar
 from datetime import datetime, time, timedelta
-from typing import Annotated, Any, ClassVar, Protocol
+from typing import Annotated, Any, ClassVar, Protocol, cast
 from zoneinfo import ZoneInfo
 
 import httpx
@@ -13,12 +14,16 @@ from pydantic import AfterValidator, Field
 from stowatt.errors import StowattError
 from stowatt.model import Model
 from stowatt.plugins import Registry
-from stowatt.readers import ReadOptions, parse_prices
+from stowatt.readers import ReadOptions, parse_file
+from stowatt.readers.salvage import LEFT_OUT
 from stowatt.series import PriceSeries
 from stowatt.timeline import midnight
 from stowatt_runtime.allow_list import check_address
 
 _PORTS = {"http": 80, "https": 443}
+
+reply_faults: ContextVar[list[str]] = ContextVar("reply_faults")
+"""Where `read_reply` lists what it has left out, for the poll that is under way."""
 
 
 class FeedError(StowattError):
@@ -94,4 +99,7 @@ FEEDS: Registry[Feed] = Registry("stowatt.feeds", "feed", Feed)  # type: ignore[
 
 async def read_reply(body: bytes, **options: Any) -> PriceSeries:
     """Read a body in any format that `stowatt read` knows. The options are `ReadOptions`."""
-    return await asyncio.to_thread(parse_prices, body, "the reply", ReadOptions(**options))
+    chosen = ReadOptions(**options)
+    reading = await asyncio.to_thread(parse_file, body, "the reply", chosen, kind="prices")
+    reply_faults.get([]).extend(note for note in reading.notes if note.startswith(LEFT_OUT))
+    return cast(PriceSeries, reading.series)

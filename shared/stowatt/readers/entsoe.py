@@ -12,8 +12,9 @@ from stowatt.readers.areas import area_of
 from stowatt.readers.context import Context, pick
 from stowatt.readers.intervals import HOUR, Rows, to_series
 from stowatt.readers.limits import MAX_INTERVALS, check_count
-from stowatt.readers.options import AmbiguityError, NoDataError
+from stowatt.readers.options import AmbiguityError, NoDataError, TooLargeError
 from stowatt.readers.reading import Reading
+from stowatt.readers.salvage import sound_rows
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, price_unit
 from stowatt.readers.xml_tree import number_of, text_of
@@ -60,19 +61,27 @@ def read_entsoe(context: Context, root: Element) -> Reading:
     if len(units) > 1:
         raise InputError(f"mixes prices in {listed(sorted(unit.name for unit in units))}")
     periods, count = [], 0
+    faults: list[str] = []
     for curve in curves:
+        repeats_omitted = text_of(curve, "curveType") == _REPEATS_OMITTED
         for element in curve.iterfind("Period"):
-            periods.append(_period(element, text_of(curve, "curveType") == _REPEATS_OMITTED))
-            check_count(count := count + len(periods[-1].prices), MAX_INTERVALS, "intervals")
+            try:
+                periods.append(_period(element, repeats_omitted, faults))
+            except TooLargeError:
+                raise
+            except InputError as error:
+                faults.append(error.cause)
+            else:
+                check_count(count := count + len(periods[-1].prices), MAX_INTERVALS, "intervals")
     if not periods:
-        raise NoDataError("holds no prices: it has no Period")
+        raise InputError(faults[0]) if faults else NoDataError("holds no prices: it has no Period")
     periods = _one_resolution(context, periods)
     rows = Rows(
         np.concatenate([np.arange(period.start, period.end, period.seconds) for period in periods]),
         np.concatenate([period.prices for period in periods]),
         np.concatenate([np.full(len(period.prices), period.seconds) for period in periods]),
     )
-    unit = units.pop()
+    rows, unit = sound_rows(context, rows, faults), units.pop()
     return Reading(to_series(context, rows, unit), "ENTSO-E A44 XML", unit.name, column=area)
 
 
@@ -113,7 +122,8 @@ def _day_ahead(context: Context, curves: list[Element]) -> list[Element]:
     return kept or curves
 
 
-def _period(element: Element, repeats_omitted: bool) -> _Period:
+def _period(element: Element, repeats_omitted: bool, faults: list[str]) -> _Period:
+    """A faulty price is missing, as are its omitted repeats. `faults` gets the cause."""
     start, end = _time(element, "timeInterval/start"), _time(element, "timeInterval/end")
     resolution = text_of(element, "resolution")
     found = re.fullmatch(r"PT([1-9]\d{0,3})([MH])", resolution)
@@ -126,11 +136,26 @@ def _period(element: Element, repeats_omitted: bool) -> _Period:
         raise InputError(f"{place} is not a whole number of {resolution} intervals")
     check_count(count, MAX_INTERVALS, "intervals")
     prices, written = np.full(count, np.nan), np.zeros(count, dtype=np.bool_)
+    latest, seen = 0, set[int]()
     for point in element.iterfind("Point"):
-        position = int(number_of(point, "position"))
-        if not 1 <= position <= count or written[position - 1]:
-            raise InputError(f"{place} has position {position} twice, or outside 1 to {count}")
-        prices[position - 1], written[position - 1] = number_of(point, "price.amount"), True
+        try:
+            position = number_of(point, "position")
+            if position % 1 or not 1 <= position <= count:
+                raise InputError(f"position {position:g} is not one of 1 to {count}")
+            if int(position) in seen:
+                prices[int(position) - 1] = np.nan
+                raise InputError(f"position {position:g} is given twice")
+        except InputError as error:
+            faults.append(f"in {place}, {error.cause}")
+            # The price may have changed anywhere after the last point, so that must not repeat.
+            written[latest : latest + 1] = True
+            continue
+        seen.add(latest := int(position))
+        written[latest - 1] = True
+        try:
+            prices[latest - 1] = number_of(point, "price.amount")
+        except InputError as error:
+            faults.append(f"at {to_text(start + (latest - 1) * seconds)}, {error.cause}")
     if repeats_omitted:
         prices = prices[np.maximum.accumulate(np.where(written, np.arange(count), 0))]
     return _Period(start, end, seconds, prices)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -12,8 +12,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     Field,
-    TypeAdapter,
     ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
 )
 
 from stowatt.errors import InputError, describe
@@ -22,8 +24,11 @@ from stowatt.readers.intervals import LATEST, Rows, to_series
 from stowatt.readers.limits import MAX_NODES, check_count
 from stowatt.readers.options import NoDataError
 from stowatt.readers.reading import Reading
+from stowatt.readers.salvage import sound_rows
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, find_unit, price_unit, settle_unit
+
+EntryT = TypeVar("EntryT", bound=BaseModel)
 
 
 def _blank_as_none(value: object) -> object:
@@ -32,6 +37,17 @@ def _blank_as_none(value: object) -> object:
     return None if value in ("", "n/a") else value
 
 
+def _or_none(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    """A faulty value is missing. Its cause joins the list that is the validation's context."""
+    try:
+        return validate(value)
+    except ValidationError as error:
+        assert info.context is not None
+        info.context.append(f"{quoted(str(value))}: {describe(error, most=1)}")
+        return None
+
+
+_OR_NONE = WrapValidator(_or_none)
 Price = Annotated[float | None, BeforeValidator(_blank_as_none)]
 Seconds = Annotated[int, Field(ge=0, le=LATEST)]
 # The lower bound keeps a time in seconds from passing as one in January 1970.
@@ -45,14 +61,10 @@ class _AwattarEntry(BaseModel):
     unit: str
 
 
-class _Awattar(BaseModel):
-    data: list[_AwattarEntry]
-
-
 class _NordPoolEntry(BaseModel):
     start: AwareDatetime = Field(alias="deliveryStart")
     end: AwareDatetime = Field(alias="deliveryEnd")
-    prices: dict[str, Price] = Field(alias="entryPerArea")
+    prices: dict[str, Annotated[Price, _OR_NONE]] = Field(alias="entryPerArea")
 
 
 class _NordPoolState(BaseModel):
@@ -62,7 +74,7 @@ class _NordPoolState(BaseModel):
 
 class _NordPool(BaseModel):
     currency: str
-    entries: list[_NordPoolEntry] = Field(
+    entries: list[Any] = Field(
         validation_alias=AliasChoices("multiAreaEntries", "multiIndexEntries")
     )
     states: list[_NordPoolState] | None = Field(default=None, alias="areaStates")
@@ -76,14 +88,9 @@ class _OctopusRate(BaseModel):
     payment_method: str | None = None
 
 
-class _Octopus(BaseModel):
-    results: list[_OctopusRate]
-    next: str | None = None
-
-
 class _EnergyCharts(BaseModel):
-    unix_seconds: list[Seconds] | None
-    price: list[Price] | None
+    unix_seconds: list[Annotated[Seconds | None, _OR_NONE]] | None
+    price: list[Annotated[Price, _OR_NONE]] | None
     unit: str | None = None
 
 
@@ -117,21 +124,23 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _by_shape(context: Context, body: dict[str, Any]) -> Reading:
+    faults: list[str] = []
     if "multiAreaEntries" in body or "multiIndexEntries" in body:
-        return _nord_pool(context, _NordPool.model_validate(body))
+        return _nord_pool(context, _NordPool.model_validate(body, context=faults), faults)
     if "unix_seconds" in body:
-        return _energy_charts(context, _EnergyCharts.model_validate(body))
+        return _energy_charts(context, _EnergyCharts.model_validate(body, context=faults), faults)
     # The others are a list of entries, bare or under a key that a collector may have chosen.
     for entries in body.values():
-        first = entries[0] if isinstance(entries, list) and entries else None
-        if not isinstance(first, dict):
-            continue
-        if "marketprice" in first:
-            return _awattar(context, _Awattar(data=entries).data)
-        if "value_inc_vat" in first:
-            return _octopus(context, _Octopus(results=entries, next=body.get("next")))
-        if "millisUTC" in first:
-            return _comed(context, TypeAdapter(list[_ComEdEntry]).validate_python(entries))
+        opening = entries[:10] if isinstance(entries, list) else []
+        keys = {key for entry in opening if isinstance(entry, dict) for key in entry}
+        if "marketprice" in keys:
+            return _awattar(context, _sound(_AwattarEntry, entries, faults), faults)
+        if "value_inc_vat" in keys:
+            if body.get("next"):
+                context.note("this is one page of several; the others are not in the file")
+            return _octopus(context, _sound(_OctopusRate, entries, faults), faults)
+        if "millisUTC" in keys:
+            return _comed(context, _sound(_ComEdEntry, entries, faults), faults)
     if any(body.get(key) == [] for key in ("data", "results", "items")):
         raise NoDataError("holds no prices: its list is empty")
     raise InputError(
@@ -140,59 +149,80 @@ def _by_shape(context: Context, body: dict[str, Any]) -> Reading:
     )
 
 
-def _nord_pool(context: Context, body: _NordPool) -> Reading:
-    areas = list(dict.fromkeys(area for entry in body.entries for area in entry.prices))
+def _sound(kind: type[EntryT], entries: list[Any], faults: list[str]) -> list[EntryT]:
+    """The entries that can be read, of which there must be one. `faults` gets the others."""
+    sound = []
+    for index, entry in enumerate(entries):
+        try:
+            sound.append(kind.model_validate(entry, context=faults))
+        except ValidationError as error:
+            faults.append(f"entry {index}.{describe(error, most=1)}")
+    if entries and not sound:
+        raise InputError(faults[0])
+    return sound
+
+
+def _nord_pool(context: Context, body: _NordPool, faults: list[str]) -> Reading:
+    entries = _sound(_NordPoolEntry, body.entries, faults)
+    areas = list(dict.fromkeys(area for entry in entries for area in entry.prices))
     if not areas:
         raise NoDataError("holds no prices: its list is empty")
     area = context.choose(areas, "areas")
     for group in body.states or ():
         if area in group.areas and group.state != "Final":
             context.note(f"Nord Pool marks these prices as {quoted(group.state)}, not final")
-    rows = _rows([(entry.start, entry.end, entry.prices.get(area)) for entry in body.entries])
-    return _reading(context, "Nord Pool", rows, price_unit(body.currency, "MWh"), area)
+    rows = _rows([(entry.start, entry.end, entry.prices.get(area)) for entry in entries])
+    return _reading(
+        context,
+        "Nord Pool",
+        sound_rows(context, rows, faults),
+        price_unit(body.currency, "MWh"),
+        area,
+    )
 
 
-def _awattar(context: Context, entries: list[_AwattarEntry]) -> Reading:
+def _awattar(context: Context, entries: list[_AwattarEntry], faults: list[str]) -> Reading:
     units = sorted({entry.unit.lower() for entry in entries})
     if len(units) > 1:
         raise InputError(f"mixes prices in {listed(units)}")
     starts = np.array([entry.start_timestamp for entry in entries]) // 1000
     ends = np.array([entry.end_timestamp for entry in entries]) // 1000
     prices = np.array([entry.marketprice for entry in entries], dtype=np.float64)
-    return _reading(context, "aWATTar", Rows(starts, prices, ends - starts), find_unit(units[0]))
+    rows = sound_rows(context, Rows(starts, prices, ends - starts), faults)
+    return _reading(context, "aWATTar", rows, find_unit(units[0]))
 
 
-def _octopus(context: Context, body: _Octopus) -> Reading:
-    rates = body.results
+def _octopus(context: Context, rates: list[_OctopusRate], faults: list[str]) -> Reading:
     if methods := sorted({rate.payment_method for rate in rates if rate.payment_method}):
         method = context.choose_rows(methods, "payment methods")
         rates = [rate for rate in rates if rate.payment_method in (None, method)]
     column = "value_inc_vat"
     if context.column:
         column = context.choose([column, "value_exc_vat"], "columns")
-    if body.next:
-        context.note("this is one page of several; the others are not in the file")
     closed = [(r.valid_from, r.valid_to, getattr(r, column)) for r in rates if r.valid_to]
     if len(closed) < len(rates):
         context.note("left out a rate that has no end")
     if not closed:
         raise InputError("holds only a rate without an end; put a flat rate in the site's tariff")
-    return _reading(context, "Octopus", _rows(closed), find_unit("p/kWh"), column)
+    rows = sound_rows(context, _rows(closed), faults)
+    return _reading(context, "Octopus", rows, find_unit("p/kWh"), column)
 
 
-def _energy_charts(context: Context, body: _EnergyCharts) -> Reading:
+def _energy_charts(context: Context, body: _EnergyCharts, faults: list[str]) -> Reading:
     times, prices = body.unix_seconds or [], body.price or []
     if len(times) != len(prices):
         raise InputError(f"has {len(times)} unix_seconds for {len(prices)} prices")
-    rows = Rows(np.array(times, dtype=np.int64), np.array(prices, dtype=np.float64))
+    stamps, values = np.array([times, prices], dtype=np.float64)
+    timed = ~np.isnan(stamps)
+    rows = sound_rows(context, Rows(stamps[timed].astype(np.int64), values[timed]), faults)
     return _reading(context, "Energy-Charts", rows, find_unit(body.unit or ""))
 
 
-def _comed(context: Context, entries: list[_ComEdEntry]) -> Reading:
+def _comed(context: Context, entries: list[_ComEdEntry], faults: list[str]) -> Reading:
     times = np.array([entry.time for entry in entries]) // 1000
     prices = np.array([entry.price for entry in entries], dtype=np.float64)
     rows = Rows(times, prices, np.full(len(times), 300), at_end=context.options.stamps == "end")
-    return _reading(context, "ComEd", rows, find_unit("USD c/kWh"))
+    return _reading(context, "ComEd", sound_rows(context, rows, faults), find_unit("USD c/kWh"))
 
 
 def _rows(entries: Sequence[tuple[datetime, datetime, float | None]]) -> Rows:
