@@ -1,6 +1,10 @@
 """Lay prices from users and from feeds over each market's curve, and publish them."""
 
-from stowatt_runtime.events import Prices, PriceUpload
+from stowatt.price_levels import doubt_prices
+from stowatt.series import PriceSeries
+from stowatt.timeline import DAY, to_datetime
+from stowatt_runtime.events import Alert, Prices, PriceUpload
+from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.events.prices import PRICES_PER_RECORD, price_intervals
 from stowatt_runtime.runtime import Runtime
 
@@ -32,3 +36,20 @@ async def take_uploads(runtime: Runtime, uploads: list[PriceUpload]) -> None:
             )
             for first in range(0, len(intervals), PRICES_PER_RECORD)
         )
+        await _report_level(runtime, upload, prices)
+
+
+async def _report_level(runtime: Runtime, upload: PriceUpload, prices: PriceSeries) -> None:
+    """The alert lasts while an implausible price can still reach a plan or a ledger."""
+    now, market = await runtime.clock.now(), (upload.tenant, upload.market)
+
+    def alert(doubt: str | None) -> Alert:
+        return Alert.of(*market, "price-implausible", doubt, to_datetime(now))
+
+    doubt = doubt_prices(prices)
+    if not doubt:
+        if not any(await runtime.store.documents.are_active([alert(None)])):
+            return
+        start, end = int(now) - HISTORY_DAYS * DAY, int(now) + HISTORY_DAYS * DAY
+        doubt = doubt_prices((await runtime.store.prices.read(*market, start, end)).prices)
+    await runtime.report([alert(doubt)])

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stowatt.model import Currency, Model, NonNegative
+from stowatt.price_levels import doubt_rate
 from stowatt.tariffs.sources import expand
 from stowatt.tariffs.terms import Demand, MarketPrice, Period, Ratchet, Recurring
 from stowatt.tariffs.windows import DAY_KINDS, HOLIDAY, Holidays, Timetable, timetable
@@ -105,6 +106,12 @@ class TariffVersion(Model):
     def _priced_parts(self) -> tuple[Self | Period, ...]:
         return (self, *self.periods)
 
+    def _own_rates(self) -> list[float]:
+        """Every price per kWh that the tariff states itself."""
+        pairs = ((part.import_price, part.export_price) for part in self._priced_parts())
+        adders = [price.adder_per_kwh for pair in pairs for price in pair if price]
+        return adders + [tier.price_per_kwh for period in self.periods for tier in period.tiers]
+
     def _reachable_periods(self) -> Ints:
         return self.timetable.period if self.holidays else self.timetable.period[:, :HOLIDAY]
 
@@ -168,5 +175,8 @@ class Tariff(TariffVersion):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the user should be told that the bill leaves out or simplifies."""
-        return tuple({text: None for version in self.versions for text in version.unmodelled})
+        """What the user should be told that the bill leaves out, simplifies or may have wrong."""
+        texts = [text for version in self.versions for text in version.unmodelled]
+        rates = [rate for version in self.versions for rate in version._own_rates()]
+        doubt = doubt_rate(max(rates, key=abs, default=0), self.currency)
+        return tuple(dict.fromkeys([doubt, *texts] if doubt else texts))
