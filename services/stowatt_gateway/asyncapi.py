@@ -69,11 +69,26 @@ _NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _KINDS_OF_READING = [
     {
         "required": ["power_kw"],
-        "properties": {"power_kw": _NUMBER, "import_kwh": _NULL, "export_kwh": _NULL},
+        "properties": {
+            "power_kw": _NUMBER,
+            "import_kwh": _NULL,
+            "export_kwh": _NULL,
+            "energy_kwh": _NULL,
+        },
+    },
+    {
+        "required": ["energy_kwh", "minutes"],
+        "properties": {"energy_kwh": _NUMBER, "minutes": {"type": "integer"}}
+        | dict.fromkeys(("power_kw", "import_kwh", "export_kwh"), _NULL),
     },
     {
         "required": ["import_kwh"],
-        "properties": {"import_kwh": _NUMBER, "power_kw": _NULL, "minutes": _NULL},
+        "properties": {
+            "import_kwh": _NUMBER,
+            "power_kw": _NULL,
+            "minutes": _NULL,
+            "energy_kwh": _NULL,
+        },
     },
 ]
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
-from stowatt_metering.settle import closing_charge, has_fall, long_means, mean_power
+from stowatt_metering.registers import has_fall, rows_to_keep
+from stowatt_metering.settle import closing_charge, long_means, mean_power
 from stowatt_metering.trace import EXTRA, NOTHING, TIME, VALUE, Trace
 from stowatt_runtime.store import history
 from stowatt_runtime.store.history import Settled
@@ -48,8 +49,9 @@ class Book:
         days, reach = self.settled.timeline, reach_seconds(self.site)
         span = days.starting_in(int(start) - reach, int(end) + reach)
         if meter.span:
-            found = meter_kw, estimated = mean_power(self.meter, days, self._max_gap)
-            if has_fall(self.meter.registers) or len(long_means(self.meter, days)):
+            found = meter_kw, estimated = self._meter_power(self.meter)
+            fell = has_fall(self.meter.registers) or has_fall(earlier.registers)
+            if fell or len(long_means(self.meter, days)):
                 span = self._widened(span, earlier, *found)
         window = self.settled.part(span)
         before = results(window)
@@ -100,6 +102,9 @@ class Book:
     def _max_gap(self) -> int:
         return self.site.meter.max_gap_minutes * 60
 
+    def _meter_power(self, meter: Trace) -> tuple[Floats, Bools]:
+        return mean_power(meter, self.settled.timeline, self._max_gap, doubts_falls=True)
+
     def _touched_by(self, means: Floats) -> Bools:
         """The intervals from the first of these means to the last."""
         starts, seconds = self.settled.timeline.starts, self.settled.timeline.seconds
@@ -109,7 +114,7 @@ class Book:
 
     def _widened(self, span: slice, earlier: Trace, meter_kw: Floats, estimated: Bools) -> slice:
         """The end of a glitch, or a reading under a long mean, changes results far from itself."""
-        was_kw, was_estimated = mean_power(earlier, self.settled.timeline, self._max_gap)
+        was_kw, was_estimated = self._meter_power(earlier)
         same = np.isclose(was_kw, meter_kw, rtol=0, equal_nan=True) & (was_estimated == estimated)
         moved = np.flatnonzero(~same).tolist()
         return slice(min([span.start, *moved]), max([span.stop - 1, *moved]) + 1)
@@ -120,7 +125,7 @@ class Book:
         lost = np.isnan(meter_kw[span]) & ~np.isnan(table[history.METER_KW])
         lost &= np.isnan(table[history.METER_CLOSED])
         if lost.any():
-            lost &= ~np.isnan(mean_power(earlier, self.settled.timeline, self._max_gap)[0][span])
+            lost &= ~np.isnan(self._meter_power(earlier)[0][span])
             table[history.METER_KW, lost] = table[history.METER_ESTIMATED, lost] = np.nan
 
     def _doubt_closed(self, samples: Floats, meter_kw: Floats) -> None:
@@ -207,6 +212,9 @@ class Book:
                 closed[due] = 1
             elif len(due):
                 closed[due[~_still_needed(trace, timeline, edges[due])]] = _SAMPLED
+        if len(registers := trace.registers) > 2:
+            kept = rows_to_keep(registers, before, timeline.seconds)
+            trace = replace(trace, registers=registers[kept])
         return trace.thinned(before, timeline, closed > 0)
 
 

@@ -11,12 +11,12 @@ from stowatt.rolling import horizon
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt_metering.intake import Intake
+from stowatt_metering.screening import _sound_part, no_such_site
 from stowatt_metering.settle import mean_power
 from stowatt_metering.shelf import Shelf, mark_unpublished, update_all
 from stowatt_metering.trace import NOTHING, Trace
-from stowatt_runtime.events import ForecastIssued, Load, Telemetry
+from stowatt_runtime.events import Alert, ForecastIssued, Load, Telemetry
 from stowatt_runtime.events.base import to_values
-from stowatt_runtime.events.meters import check_reading_times
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import SiteState
 
@@ -39,10 +39,11 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
         if isinstance(event, Telemetry):
             reports[event.key].append(event)
         elif event.key in states:
-            check_reading_times(event.times, now)
+            if reason := _sound_part(event, now).reason:
+                raise InputError(reason)
             readings[event.key].append(event.trace)
         else:
-            raise InputError(f"site: tenant {event.tenant} has no site {event.site}")
+            raise InputError(no_such_site(event))
 
     shelves = []
     for key, state in states.items():
@@ -50,6 +51,7 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
         if meter.span or battery.span:
             shelves.append(Shelf(runtime.store, state, meter, battery))
     await update_all(shelves, runtime.store, int(now // DAY))
+    await runtime.report([_falling_alert(one, now) for one in shelves if one.has_fallen])
 
     changed = {shelf.state.key for shelf in shelves if shelf.unpublished}
     due = [state for key, state in states.items() if key in changed or _forecast_is_old(state, now)]
@@ -63,6 +65,17 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
     for key in changed:
         mark_unpublished(runtime.store, pipe, key, None)
     await pipe.execute()
+
+
+def _falling_alert(shelf: Shelf, now: float) -> Alert:
+    trouble = None
+    if shelf.fell_on:
+        trouble = (
+            f"import_kwh or export_kwh kept falling on {to_datetime(shelf.fell_on * DAY).date()}, "
+            "so that day's load is missing or estimated. They are registers, which only count up. "
+            "Send the energy of each interval as energy_kwh, with minutes."
+        )
+    return Alert.about(shelf.state.record, "register-falling", trouble, to_datetime(now))
 
 
 async def _load_event(runtime: Runtime, shelf: Shelf, start: int, end: int) -> Load:

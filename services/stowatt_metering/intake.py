@@ -12,7 +12,7 @@ from stowatt.model import Model, Name
 from stowatt_metering.trace import Trace
 from stowatt_runtime.events import MeterReadings, Reading, SiteEvent
 from stowatt_runtime.events.base import Kilowatts, Minutes, TimeAsSent
-from stowatt_runtime.events.meters import READINGS_PER_RECORD, Counter, to_seconds
+from stowatt_runtime.events.meters import MOST_KW, READINGS_PER_RECORD, Counter, to_seconds
 
 
 class _Power(TypedDict):
@@ -31,15 +31,23 @@ class _Registers(TypedDict):
     export_kwh: NotRequired[Annotated[Counter, Strict()] | None]
 
 
+class _Energy(TypedDict):
+    time: TimeAsSent
+    energy_kwh: Annotated[float, Field(ge=-MOST_KW / 60, le=MOST_KW / 60), Strict()]
+    minutes: Annotated[Minutes, Strict()]
+
+
 _SOME = Field(min_length=1, max_length=READINGS_PER_RECORD, fail_fast=True)
 
 
 class _Uniform(Model):
     tenant: Name
     site: Name
-    readings: Annotated[list[_Power], _SOME] | Annotated[list[_Registers], _SOME] = Field(
-        union_mode="left_to_right"
-    )
+    readings: (
+        Annotated[list[_Power], _SOME]
+        | Annotated[list[_Registers], _SOME]
+        | Annotated[list[_Energy], _SOME]
+    ) = Field(union_mode="left_to_right")
 
 
 def trace_of(readings: list[Reading]) -> Trace:
@@ -54,6 +62,8 @@ class Intake(SiteEvent):
     times: SkipValidation[list[float]]
     """In the record's order."""
     trace: InstanceOf[Trace]
+    source: SkipValidation[bytes | MeterReadings]
+    """The record's value if it went the quick way, and so has no faulty reading."""
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
@@ -61,13 +71,16 @@ class Intake(SiteEvent):
             record = _Uniform.model_validate_json(value)
         except ValidationError:
             return cls.of(MeterReadings.model_validate_json(value))
-        return cls._of_fields(record.tenant, record.site, record.readings)
+        return cls._of_fields(record, record.readings, value)
 
     @classmethod
     def of(cls, record: MeterReadings) -> Self:
-        return cls._of_fields(record.tenant, record.site, list(map(vars, record.readings)))
+        return cls._of_fields(record, list(map(vars, record.readings)), record)
 
     @classmethod
-    def _of_fields(cls, tenant: str, site: str, readings: list[Any]) -> Self:
+    def _of_fields(
+        cls, record: _Uniform | MeterReadings, readings: list[Any], source: bytes | MeterReadings
+    ) -> Self:
         times = to_seconds([one["time"] for one in readings])
-        return cls(tenant=tenant, site=site, times=times, trace=Trace.of_readings(readings, times))
+        trace = Trace.of_readings(readings, times)
+        return cls(tenant=record.tenant, site=record.site, times=times, trace=trace, source=source)

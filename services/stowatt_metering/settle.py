@@ -1,40 +1,30 @@
 """From raw readings to mean power for each interval. The order of arrival makes no difference."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from stowatt.timeline import Bools, Floats, Timeline
-from stowatt_metering.trace import EXTRA, OMITTED, TIME, VALUE, Trace
+from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt_metering.falling import without_false_registers
+from stowatt_metering.registers import has_fall, register_spans
+from stowatt_metering.trace import EXTRA, TIME, VALUE, Spans, Trace
 
 _JITTER = 1.5
 """Readings this many intervals apart still count as regular; beyond it a gap is being bridged."""
-_MOST_KW = 1e7
-"""As for a reading."""
-_LONGEST_GLITCH = 2000
-"""In readings."""
-_LEAP = 100
-"""A rise from zero at this many times the power that follows is a register coming back."""
-_MOST = 0.9
 _AGREEMENT = 1e-3
 
 
-class Spans(NamedTuple):
-    """Stretches of constant power, sorted and without overlaps. NaN is unknown."""
-
-    starts: Floats
-    ends: Floats
-    power_kw: Floats
-    guessed: Bools
-
-
 def mean_power(
-    trace: Trace, timeline: Timeline, max_gap_seconds: float, counted_gap_seconds: float = 0
+    trace: Trace,
+    timeline: Timeline,
+    max_gap_seconds: float,
+    counted_gap_seconds: float = 0,
+    *,
+    doubts_falls: bool = False,
 ) -> tuple[Floats, Bools]:
     """Each interval's mean kW, NaN unless all of it is covered, and where it is an estimate.
 
     Stated means come before registers, and registers before samples. Registers that have counted on
-    through a gap may bridge it up to `counted_gap_seconds`.
+    through a gap may bridge it up to `counted_gap_seconds`. With `doubts_falls`, registers that
+    keep falling give an estimate or nothing.
     """
     import stowatt_metering.coverage as coverage  # Here, because numba is slow to import.
 
@@ -45,9 +35,14 @@ def mean_power(
     sources = []
     if len(trace.samples) > 1:
         sources.append(_sample_spans(trace.samples, regular, longest))
-    if len(trace.registers) > 1:
-        counted = max(longest, counted_gap_seconds)
-        sources.append(_register_spans(trace.registers, regular, longest, counted))
+    registers, doubted = trace.registers, None
+    if doubts_falls and has_fall(registers):
+        registers, doubted = without_false_registers(registers)
+    if len(registers) > 1:
+        spans = register_spans(registers, seconds, regular, longest, counted_gap_seconds)
+        if doubted:
+            spans.guessed[np.isin(spans.starts // DAY, doubted)] = True
+        sources.append(spans)
     grid = float(timeline.start), float(seconds)
     for spans in sources:
         coverage.overlay(*spans, *grid, power_kw, estimated)
@@ -135,86 +130,3 @@ def _sample_spans(samples: Floats, regular: float, longest: float) -> Spans:
     lengths = times[1:] - times[:-1]
     power_kw = np.where(lengths <= longest, samples[:-1, VALUE], np.nan)
     return Spans(times[:-1], times[1:], power_kw, lengths > regular)
-
-
-def _register_spans(registers: Floats, regular: float, longest: float, counted: float) -> Spans:
-    """Power between consecutive readings. Across a reset it is taken from the spans beside it."""
-    registers, lacking = _with_exports(registers)
-    if has_fall(registers):
-        kept = _sound_rows(registers)
-        registers, lacking = registers[kept], lacking[kept]
-    times, (lengths, consumed, returned) = registers[:, TIME].copy(), np.diff(registers, axis=0).T
-    power_kw = (consumed - returned) * 3600 / lengths
-    size_kw = np.abs(power_kw)
-    power_kw[size_kw > _MOST_KW] = np.nan
-    if not registers[:-2, VALUE].all():
-        leaps = size_kw[:-1] > _LEAP * np.maximum(size_kw[1:], 1)
-        power_kw[:-1][leaps & (registers[:-2, VALUE] == 0)] = np.nan
-    reset = (consumed < 0) | (returned < 0)
-    if reset.all():
-        power_kw[:] = np.nan
-    elif reset.any():
-        power_kw[reset] = np.interp(times[:-1][reset], times[:-1][~reset], power_kw[~reset])
-    power_kw[lengths > np.where(reset, longest, counted)] = np.nan
-    guessed = reset | (lengths > regular) | lacking[:-1] | lacking[1:]
-    return Spans(times[:-1], times[1:], power_kw, guessed)
-
-
-def has_fall(registers: Floats) -> bool:
-    return len(registers) > 1 and bool((registers[1:] < registers[:-1]).any())
-
-
-def _with_exports(registers: Floats) -> tuple[Floats, Bools]:
-    """Interpolate the export counts that a meter left out, and say where that is a guess."""
-    omitted = registers[:, EXTRA] == OMITTED
-    if np.count_nonzero(omitted) in (0, len(omitted)):
-        return registers, np.zeros(len(omitted), dtype=np.bool_)
-    registers, stated = registers.copy(), registers[~omitted]
-    registers[:, EXTRA] = np.interp(registers[:, TIME], stated[:, TIME], stated[:, EXTRA])
-    omitted[: max(int(omitted.argmin()) - 1, 0)] = False  # It had no export register then.
-    return registers, omitted
-
-
-def _sound_rows(registers: Floats) -> Bools:
-    """All but the readings that dip or spike while those around them keep counting up."""
-    keep = np.ones(len(registers), dtype=np.bool_)
-    for fall in np.flatnonzero((registers[1:] < registers[:-1]).any(axis=1)):
-        if keep[fall] and keep[fall + 1]:
-            first = max(int(fall) - _LONGEST_GLITCH, 0)
-            rows = first + np.flatnonzero(keep[first : fall + _LONGEST_GLITCH])
-            keep[rows[_glitch(registers[rows], int(rows.searchsorted(fall)))]] = False
-    return keep
-
-
-def _glitch(registers: Floats, high: int) -> slice:
-    """The dip after row `high`, or the spike up to it, whichever leaves the steadier power.
-
-    Several readings are a glitch only if they are left, or reached, by a step of most of the fall.
-    Otherwise the register was reset, and none is.
-    """
-    counts, low = registers[:, VALUE:], high + 1
-    fall = counts[high] - counts[low]
-    later = low + np.flatnonzero((counts[low:] >= counts[high]).all(axis=1))[:1]
-    earlier = np.flatnonzero((counts[:high] <= counts[low]).all(axis=1))[-1:]
-    suspects = [
-        *(
-            slice(low, row)
-            for row in later
-            if (counts[row] - counts[row - 1] >= fall * _MOST).all()
-        ),
-        *(
-            slice(row + 1, low)
-            for row in earlier
-            if (counts[row + 1] - counts[row] >= fall * _MOST).all()
-        ),
-    ]
-
-    def roughness(dropped: slice) -> float:
-        around = slice(earlier[0], later[0] + 1)
-        left = [registers[around.start : dropped.start], registers[dropped.stop : around.stop]]
-        steps = np.diff(np.vstack(left), axis=0)
-        return float((steps[:, VALUE:] ** 2 / steps[:, :VALUE]).sum())
-
-    if len(suspects) > 1:
-        return min(suspects, key=roughness)
-    return suspects[0] if suspects else slice(0)

@@ -6,7 +6,9 @@ from redis.exceptions import WatchError
 
 from stowatt.timeline import DAY
 from stowatt_metering.book import COUNTED_GAP_SECONDS, Book, reach_seconds
-from stowatt_metering.trace import EXTRA, Trace
+from stowatt_metering.falling import falling_days
+from stowatt_metering.registers import has_fall
+from stowatt_metering.trace import EXTRA, TIME, Trace
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.store import Store
@@ -45,6 +47,10 @@ class Shelf:
         self.unpublished_intervals: Settled | None = None
         """None if a crash has left some that lie beyond the days of this update."""
         self.pruned_on, self._reaches_back = 0, False
+        self.fell_on: int | None = None
+        """The latest UTC day on which the meter's register kept falling, while that is recent."""
+        self.has_fallen = False
+        """Whether it has such a day now, or had one before this update."""
 
     def _cover(self, start: float, end: float) -> None:
         site, self._span = self.state.site, (start, end)
@@ -52,7 +58,7 @@ class Shelf:
         self._days = whole_days(start - context, end + context, site.meter.interval_minutes)
         self._numbers = day_numbers(self._days)
         traces = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
-        self._fields = ["driven-since", "unpublished", "long-means-until", *traces]
+        self._fields = ["driven-since", "unpublished", "long-means-until", "fell-on", *traces]
         self.first_day = self._numbers.start
 
     def ask(self, pipe: BytesRedis) -> None:
@@ -62,7 +68,7 @@ class Shelf:
 
     def update(self, readings: Stored, history: Stored, pipe: BytesRedis) -> bool:
         """Settle the new readings and queue the writes. False if it must ask for more first."""
-        pruned_on, since, unpublished, long_until, *traces = readings
+        pruned_on, since, unpublished, long_until, fell_on, *traces = readings
         count = len(self._numbers)
         meter, battery = self._new
         reach = reach_seconds(self.state.site)
@@ -83,6 +89,11 @@ class Shelf:
         if not self._reaches_back and book.follows_silence(battery):
             self._cover(self._span[0] - COUNTED_GAP_SECONDS, self._span[1])
             self._reaches_back = True
+            return False
+        self._note_falls(int(fell_on) if fell_on else None, book.meter)
+        if self.has_fallen and meter.span and not self._margin:
+            self._margin = DAY  # A day of false registers casts doubt on the days beside it.
+            self._cover(*self._span)
             return False
         start, end = self._span
         if outdated:
@@ -112,10 +123,25 @@ class Shelf:
             None if book.driven_since is None else b"%r" % book.driven_since,
             b"%d %d" % self.unpublished if self.unpublished else None,
             long_until,
+            b"%d" % self.fell_on if self.fell_on else None,
         ]
         _write(pipe, self.readings_key, self._fields, readings[1:], notes + packed)
         self.pruned_on = int(pruned_on or 0)
         return True
+
+    def _note_falls(self, noted: int | None, stored: Trace) -> None:
+        """The note goes once that day is corrected, means arrive, or a sound day has passed."""
+        new, days = self._new[0], []
+        if len(new.registers):
+            registers = Trace.joined([stored, new]).registers
+            days = falling_days(registers).doubted if has_fall(registers) else []
+            days = [day for day in days if day + 1 >= new.registers[0, TIME] // DAY]
+        if noted and new.span:
+            is_judged_again = len(new.registers) and noted in self._numbers
+            is_past = len(new.means) or new.span[1] // DAY > noted + 1
+            days += [] if is_judged_again or is_past else [noted]
+        self.fell_on = max(days, default=None) if new.span else noted
+        self.has_fallen = bool(noted or days)
 
 
 def mark_unpublished(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +24,15 @@ def _table(rows: list[float]) -> Floats:
     if not rows:
         return _EMPTY
     return np.asarray(np.rint(np.array(rows).reshape(-1, 3) * _STORED_UNITS) / _STORED_UNITS)
+
+
+class Spans(NamedTuple):
+    """Stretches of constant power, sorted and without overlaps. NaN is unknown."""
+
+    starts: Floats
+    ends: Floats
+    power_kw: Floats
+    guessed: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,9 @@ class Trace:
         samples: list[float] = []
         for time, one in zip(times, readings, strict=True):
             if (power_kw := one.get("power_kw")) is None:
+                if (energy_kwh := one.get("energy_kwh")) is not None:
+                    means += time, energy_kwh * 60 / one["minutes"], one["minutes"] * 60.0
+                    continue
                 returned = one.get("export_kwh")
                 registers += time, one["import_kwh"], OMITTED if returned is None else returned
             elif minutes := one.get("minutes"):
@@ -125,18 +137,13 @@ class Trace:
     def thinned(self, before: float, timeline: Timeline, closed: Bools) -> "Trace":
         """Keep only the samples that bear on an interval that is not `closed`.
 
-        Before `before`, keep each interval's first and last register and charge, and the registers
-        around a reset.
+        Before `before`, keep each interval's first and last charge.
         """
         means, registers, samples, charges = self.tables
-        if len(registers) > 2:
-            fell = np.append((registers[1:, VALUE:] < registers[:-1, VALUE:]).any(axis=1), False)
-            near_reset = np.convolve(fell, np.ones(5))[1 : len(registers) + 1] > 0
-            registers = registers[_outer(registers, before, timeline.seconds) | near_reset]
         if len(samples):
             samples = samples.compress(_bear_on(samples[:, TIME], timeline, ~closed), axis=0)
         if len(charges) > 2:
-            charges = charges[_outer(charges, before, timeline.seconds)]
+            charges = charges[outer_rows(charges, before, timeline.seconds)]
         return Trace(means, registers, samples, charges)
 
     @classmethod
@@ -169,7 +176,8 @@ def _last_for_each_time(table: Floats) -> Floats:
     return np.asarray(table[np.append(table[1:, TIME] != table[:-1, TIME], True)])
 
 
-def _outer(table: Floats, before: float, seconds: int) -> Bools:
+def outer_rows(table: Floats, before: float, seconds: int) -> Bools:
+    """The first and last row of each interval, and all rows from `before` on."""
     interval = table[:, TIME] // seconds
     keep = np.ones(len(table), dtype=np.bool_)
     keep[1:-1] = (interval[:-2] != interval[2:]) | (table[1:-1, TIME] >= before)

@@ -77,6 +77,15 @@ class Series:
         vars(part).pop("_even", None)
         return part
 
+    def gaps(self) -> list[dict[str, Any]]:
+        """Each gap's `start` and `end`, and the intervals `missing` at the step before it."""
+        ends, following = self.ends[:-1], self.starts[1:]
+        missing = -((ends - following) // (60 * self.minutes[:-1]))
+        return [
+            {"start": to_text(ends[at]), "end": to_text(following[at]), "missing": int(missing[at])}
+            for at in np.flatnonzero(missing)
+        ]
+
     def on(self, timeline: Timeline) -> Floats:
         """The time-weighted mean over each interval; NaN where any part of it is missing."""
         even, seconds = self._even, timeline.seconds

@@ -1,5 +1,6 @@
 """One method for each call."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from itertools import islice
@@ -15,15 +16,21 @@ from stowatt_runtime import answers
 from stowatt_runtime.events import Alert, Reading, Telemetry
 from stowatt_runtime.events.access import AuditEntry, Role
 from stowatt_runtime.events.commands import Command, Scope
-from stowatt_runtime.events.meters import READINGS_PER_RECORD
+from stowatt_runtime.events.meters import READINGS_PER_RECORD, describe_rejections
 from stowatt_runtime.events.prices import PRICES_PER_RECORD, price_intervals
 
 PageT = TypeVar(
     "PageT", answers.SitePage, answers.SummaryPage, answers.AlertPage, answers.AuditPage
 )
 
+log = logging.getLogger("stowatt_client")
+
 PAGE_SIZE = 1000
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
+
+
+class _Taken(answers.ReadingsAccepted, answers.PricesAccepted):
+    pass
 
 
 class Client:
@@ -77,7 +84,10 @@ class Client:
         self._send("DELETE", _path("sites", site_id))
 
     def post_readings(self, site_id: str, readings: Iterable[Reading]) -> int:
-        """Any number, in several requests if need be. Returns how many were accepted."""
+        """Any number, in several requests if need be. Returns how many were accepted.
+
+        Those that the gateway leaves out, or doubts, are logged as a warning.
+        """
         path = f"{_path('sites', site_id)}/readings"
         return self._post_all(path, "readings", readings, READINGS_PER_RECORD)
 
@@ -169,7 +179,12 @@ class Client:
     def _post_all(self, path: str, name: str, items: Iterable[Any], most: int, **more: Any) -> int:
         left, accepted = iter(items), 0
         while batch := list(islice(left, most)):
-            accepted += self._ask(answers.Accepted, "POST", path, {name: batch, **more}).accepted
+            answer = self._ask(_Taken, "POST", path, {name: batch, **more})
+            accepted += answer.accepted
+            if answer.rejected:
+                log.warning("%s left out %s", path, describe_rejections(answer.rejected))
+            for warning in answer.warnings:
+                log.warning("%s: %s", path, warning)
         return accepted
 
 

@@ -11,6 +11,7 @@ from stowatt.site import Site
 from stowatt_runtime.events import Alert, LedgerDay
 from stowatt_runtime.events.access import ApiKey, AuditEntry, Role
 from stowatt_runtime.events.commands import Command
+from stowatt_runtime.events.meters import Rejection
 
 MOST_SITES_AT_ONCE = 1000
 
@@ -18,6 +19,16 @@ MOST_SITES_AT_ONCE = 1000
 class Accepted(BaseModel):
     accepted: int
     """How many values Kafka now has. They take effect moments later."""
+
+
+class ReadingsAccepted(Accepted):
+    rejected: list[Rejection] = []
+    """The readings that were left out. Absent if there are none."""
+
+
+class PricesAccepted(Accepted):
+    warnings: list[str] = []
+    """Why the prices, which were taken, may be wrong. Absent if there is no doubt."""
 
 
 class SitePage(BaseModel):

@@ -2,12 +2,25 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from stowatt_runtime.events import Event
 
 Handler = Callable[[list[Any]], Awaitable[None]]
 """Takes the events that have arrived together. It must be safe to call again with any of them."""
+
+
+class Screened(NamedTuple):
+    """What a service takes of one record. With a `reason`, the rest becomes a dead letter."""
+
+    event: Event | None
+    reason: str | None = None
+    refused_part: bytes | None = None
+    """As a record's value, if `event` is only a part of the record."""
+
+
+Screen = Callable[[list[Any], list[int]], Awaitable[list[Screened]]]
+"""Takes events with their Kafka timestamps in milliseconds, and has an outcome for each."""
 
 
 async def _nothing(*_: object) -> None:
@@ -25,3 +38,5 @@ class Service:
     """Told which partitions this worker owns, whenever that changes."""
     decoders: Mapping[type[Event], Callable[[bytes], Event]] = field(default_factory=dict)
     """For a topic whose handler takes another form of its events. Each refuses what they refuse."""
+    screen: Screen | None = None
+    """Sees each batch before its handler does."""

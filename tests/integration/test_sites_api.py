@@ -76,7 +76,7 @@ def test_a_bad_site_is_refused_by_field(api, changes, named):
     [
         ('{"time": "2026-01-01T00:00:00", "power_kw": 1}', "readings.0.time"),
         ('{"time": "NOW", "power_kw": NaN}', "readings.0.power_kw"),
-        ('[{"time": "NOW", "power_kw": 1}, {"time": "NOW", "power_w": 1}]', "readings.1.power_w"),
+        ('[{"time": "NOW"}, {"time": "NOW", "power_w": 1}]', "readings.1.power_w"),
         ('{"time": "NOW"}', "power_kw or import_kwh"),
         ('{"time": "2199-01-01T00:00:00Z", "power_kw": 1}', "in the future"),
         ('{"time": "2001-01-01T00:00:00Z", "power_kw": 1}', "over 35 days old"),

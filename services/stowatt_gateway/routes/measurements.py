@@ -5,22 +5,23 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, SkipValidation, model_validator
 
 from stowatt.errors import InputError
 from stowatt.model import Model, Name
-from stowatt.readers import ReadOptions, parse_load
-from stowatt.timeline import DAY, to_datetime
+from stowatt.readers import ReadOptions, parse_file
+from stowatt.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_gateway.access import Caller
+from stowatt_gateway.file_answers import FileRead
 from stowatt_gateway.params import FILE_BODY, Span, file_body
-from stowatt_runtime.answers import Accepted
+from stowatt_runtime.answers import ReadingsAccepted
 from stowatt_runtime.events import MeterReadings, Reading, Telemetry
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.meters import (
     HISTORY_DAYS,
-    check_reading_times,
+    describe_rejections,
     readings_of,
-    to_seconds,
+    sift,
 )
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["measurements"])
@@ -29,7 +30,7 @@ router = APIRouter(prefix="/sites/{site_id}", tags=["measurements"])
 class ReadingBatch(Model):
     """A lone reading, or a bare list, may stand in place of this."""
 
-    readings: list[Reading] = Field(min_length=1)
+    readings: list[SkipValidation[Reading]] = Field(min_length=1)  # `sift` judges each.
 
     @model_validator(mode="before")
     @classmethod
@@ -39,9 +40,15 @@ class ReadingBatch(Model):
         return {"readings": body if isinstance(body, list) else [body]}
 
 
-class FileAccepted(Accepted):
+class _SoundBatch(Model):
+    readings: list[Reading]
+
+
+class FileAccepted(FileRead):
     too_old: int
     """Intervals that were left out, being older than the history that is kept."""
+    too_new: int
+    """Intervals that were left out, since they start over an hour from now."""
 
 
 class SettledInterval(BaseModel):
@@ -58,12 +65,19 @@ class SettledLoad(BaseModel):
     intervals: list[SettledInterval]
 
 
-@router.post("/readings", status_code=202)
-async def post_readings(caller: Caller, site_id: Name, batch: ReadingBatch) -> Accepted:
-    """One reading or many, in any order. Sending one again is harmless."""
+@router.post("/readings", status_code=202, response_model_exclude_defaults=True)
+async def post_readings(caller: Caller, site_id: Name, batch: ReadingBatch) -> ReadingsAccepted:
+    """One reading or many, in any order. Sending one again is harmless.
+
+    The sound readings are taken, and `rejected` lists the others. If none is sound, it is a 422.
+    """
     await caller.site(site_id)
-    await _publish(caller, site_id, batch.readings)
-    return Accepted(accepted=len(batch.readings))
+    readings, rejections = sift(batch.readings, await caller.runtime.clock.now())
+    if not readings:
+        _SoundBatch(readings=batch.readings)  # Its error lists the faulty fields one by one.
+        raise InputError(describe_rejections(rejections))
+    await caller.runtime.emit(MeterReadings.split(caller.name, site_id, readings))
+    return ReadingsAccepted(accepted=len(readings), rejected=rejections)
 
 
 @router.post("/readings/file", status_code=202, openapi_extra=FILE_BODY)
@@ -73,13 +87,18 @@ async def post_meter_file(
     """A meter file of any kind that `stowatt read` knows, as the request's body."""
     site = (await caller.site(site_id)).site
     options = options.model_copy(update={"timezone": options.timezone or site.timezone})
-    load = await asyncio.to_thread(parse_load, await file_body(request), "the upload", options)
-    oldest = int(await caller.runtime.clock.now()) - (HISTORY_DAYS - 1) * DAY
-    recent = load.between(oldest, load.end)
+    body = await file_body(request)
+    reading = await asyncio.to_thread(parse_file, body, "the upload", options, kind="load")
+    load, now = reading.series, int(await caller.runtime.clock.now())
+    recent = load.between(now - (HISTORY_DAYS - 1) * DAY, load.end)
     if not len(recent):
         raise InputError(f"the upload: all of it is over {HISTORY_DAYS - 1} days old")
-    await _publish(caller, site_id, readings_of(recent))
-    return FileAccepted(accepted=len(recent), too_old=len(load) - len(recent))
+    timely = recent.between(recent.start, now + HOUR + 1)
+    if not len(timely):
+        raise InputError(f"the upload: {to_text(recent.start)} is in the future")
+    await caller.runtime.emit(MeterReadings.split(caller.name, site_id, readings_of(timely)))
+    too_old, too_new = len(load) - len(recent), len(recent) - len(timely)
+    return FileAccepted.of(reading, accepted=len(timely), too_old=too_old, too_new=too_new)
 
 
 @router.get("/load")
@@ -109,9 +128,3 @@ async def read_telemetry(caller: Caller, site_id: Name) -> Telemetry:
     if telemetry is None:
         raise HTTPException(404, f"site {site_id} has no telemetry yet")
     return telemetry
-
-
-async def _publish(caller: Caller, site_id: str, readings: list[Reading]) -> None:
-    times = to_seconds([reading.time for reading in readings])
-    check_reading_times(times, await caller.runtime.clock.now())
-    await caller.runtime.emit(MeterReadings.split(caller.name, site_id, readings))

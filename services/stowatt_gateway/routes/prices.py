@@ -1,18 +1,20 @@
 """Upload and read market prices. Each tenant has its own markets."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, cast
 
 from fastapi import APIRouter, HTTPException, Query, Request
 from pydantic import BaseModel, Field
 
 from stowatt.model import Name
-from stowatt.readers import ReadOptions, parse_prices
+from stowatt.price_levels import doubt_prices
+from stowatt.readers import ReadOptions, parse_file
 from stowatt.series import PriceSeries
 from stowatt.timeline import DAY
 from stowatt_gateway.access import Caller
+from stowatt_gateway.file_answers import FileRead
 from stowatt_gateway.params import FILE_BODY, Span, file_body
-from stowatt_runtime.answers import Accepted
+from stowatt_runtime.answers import PricesAccepted
 from stowatt_runtime.events import PriceCurve, PriceUpload
 from stowatt_runtime.events.prices import PriceInterval, price_intervals
 from stowatt_runtime.store.prices import check_currency
@@ -24,6 +26,11 @@ class PriceBatch(PriceCurve):
     """Prices for any intervals, in any order. Each replaces what was known for its time."""
 
     intervals: list[PriceInterval] = Field(min_length=1)
+
+
+class PriceFileAccepted(FileRead):
+    warnings: list[str]
+    """Why the prices, which were taken, may be wrong."""
 
 
 class MarketList(BaseModel):
@@ -58,8 +65,8 @@ async def read_prices(caller: Caller, market: Name, span: Span) -> MarketPrices:
     )
 
 
-@router.post("/{market}", status_code=202)
-async def post_prices(caller: Caller, market: Name, curve: PriceBatch) -> Accepted:
+@router.post("/{market}", status_code=202, response_model_exclude_defaults=True)
+async def post_prices(caller: Caller, market: Name, curve: PriceBatch) -> PricesAccepted:
     """New prices or corrections. Sites are planned again, and their ledgers restated."""
     return await _publish(caller, market, curve.series())
 
@@ -67,16 +74,19 @@ async def post_prices(caller: Caller, market: Name, curve: PriceBatch) -> Accept
 @router.post("/{market}/file", status_code=202, openapi_extra=FILE_BODY)
 async def post_price_file(
     caller: Caller, market: Name, request: Request, options: Annotated[ReadOptions, Query()]
-) -> Accepted:
+) -> PriceFileAccepted:
     """A price file of any kind that `stowatt read` knows, as the request's body."""
     options = options.model_copy(update={"market": options.market or market})
-    prices = await asyncio.to_thread(parse_prices, await file_body(request), "the upload", options)
-    return await _publish(caller, market, prices)
+    body = await file_body(request)
+    reading = await asyncio.to_thread(parse_file, body, "the upload", options, kind="prices")
+    taken = await _publish(caller, market, cast(PriceSeries, reading.series))
+    return PriceFileAccepted.of(reading, **dict(taken))
 
 
-async def _publish(caller: Caller, market: str, prices: PriceSeries) -> Accepted:
+async def _publish(caller: Caller, market: str, prices: PriceSeries) -> PricesAccepted:
     known = await caller.runtime.store.prices.read(caller.name, market, prices.start, prices.start)
     check_currency(market, known.prices.currency, prices.currency)
     uploads = await asyncio.to_thread(list, PriceUpload.split(caller.name, market, prices))
     await caller.runtime.emit(uploads)
-    return Accepted(accepted=len(prices))
+    doubt = doubt_prices(prices)
+    return PricesAccepted(accepted=len(prices), warnings=[doubt] if doubt else [])

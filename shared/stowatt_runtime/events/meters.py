@@ -4,9 +4,19 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import to_json
 
-from stowatt.errors import InputError
 from stowatt.model import Model
 from stowatt.series import Series
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime, to_text
@@ -26,6 +36,8 @@ READINGS_PER_RECORD = 5000
 HISTORY_DAYS = 35
 """How late a reading or a corrected price may come and still restate the ledger."""
 
+MOST_KW = 1e7
+
 LIVE_TOTALS = ("battery_kw", "grid_kw", "stored_kwh")
 
 Counter = Annotated[float, Field(ge=0, le=1e12)]
@@ -34,7 +46,7 @@ _AS_SECONDS = TypeAdapter(list[datetime], config=ConfigDict(ser_json_temporal="s
 
 
 class Reading(Model):
-    """A meter reading: `power_kw`, or the cumulative registers.
+    """A meter reading: `power_kw`, `energy_kwh`, or the cumulative registers.
 
     With `minutes`, `power_kw` is the mean from `time` on. Without, it is a sample that holds until
     the next. Positive power is import. A later reading for the same time replaces the earlier.
@@ -44,10 +56,14 @@ class Reading(Model):
     power_kw: Kilowatts | None = None
     minutes: Minutes | None = None
     import_kwh: Counter | None = None
+    """A register, which only counts up. The energy of one interval is `energy_kwh`."""
     export_kwh: Counter | None = None
     """Leave it out if the meter has no export register."""
+    # Not written as null, since release 0.1.0 refuses a reading with a field that it does not know.
+    energy_kwh: float | None = Field(default=None, exclude_if=lambda energy: energy is None)
+    """Import less export in the `minutes` from `time` on."""
 
-    @field_validator("power_kw", "minutes", "import_kwh", "export_kwh", mode="before")
+    @field_validator("power_kw", "minutes", "import_kwh", "export_kwh", "energy_kwh", mode="before")
     @classmethod
     def _refuse_boolean(cls, value: Any) -> Any:
         if isinstance(value, bool):
@@ -56,14 +72,32 @@ class Reading(Model):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        if self.power_kw is None:
+        has_registers = self.import_kwh is not None or self.export_kwh is not None
+        if self.energy_kwh is not None:
+            if has_registers or self.power_kw is not None:
+                raise ValueError("give energy_kwh without power_kw, import_kwh or export_kwh")
+            if self.minutes is None:
+                raise ValueError("energy_kwh needs minutes, the length of its interval")
+            if abs(self.energy_kwh) * 60 / self.minutes > MOST_KW:
+                raise ValueError(f"energy_kwh implies over {MOST_KW:,.0f} kW")
+        elif self.power_kw is None:
             if self.import_kwh is None:
-                raise ValueError("a reading needs power_kw or import_kwh")
+                raise ValueError("a reading needs energy_kwh, power_kw or import_kwh")
             if self.minutes is not None:
-                raise ValueError("minutes goes with power_kw; import_kwh is a cumulative register")
-        elif self.import_kwh is not None or self.export_kwh is not None:
+                raise ValueError(
+                    "import_kwh is a cumulative register and takes no minutes; "
+                    "send the energy of an interval as energy_kwh"
+                )
+        elif has_registers:
             raise ValueError("give power_kw or the registers import_kwh and export_kwh, not both")
         return self
+
+
+class Rejection(BaseModel):
+    """A reading that was left out, by its place among those that were sent."""
+
+    index: int
+    cause: str
 
 
 def readings_of(load: Series) -> list[Reading]:
@@ -80,13 +114,34 @@ def to_seconds(times: list[datetime]) -> list[float]:
     return seconds
 
 
-def check_reading_times(times: Sequence[float], now: float) -> None:
-    """Refuse readings from the future, or too old to settle. An hour allows for a wrong clock."""
-    oldest, latest = now - HISTORY_DAYS * DAY, now + HOUR
-    for index, time in enumerate(times):
-        if not oldest <= time <= latest:
-            cause = "in the future" if time > now else f"over {HISTORY_DAYS} days old"
-            raise InputError(f"readings.{index}.time: {to_text(time)} is {cause}")
+def is_timely(time: float, now: float) -> bool:
+    """Neither from the future nor too old to settle. An hour allows for a wrong clock."""
+    return now - HISTORY_DAYS * DAY <= time <= now + HOUR
+
+
+def sift(sent: Sequence[Any], now: float | None = None) -> tuple[list[Reading], list[Rejection]]:
+    """The sound readings, and why each of the others is not. With `now`, times are checked too."""
+    readings, rejections = [], []
+    for index, fields in enumerate(sent):
+        try:
+            reading = Reading.model_validate(fields)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            field = ".".join(map(str, ("readings", index, *problem["loc"])))[:100]
+            cause = f"{field}: {problem['msg'].removeprefix('Value error, ')}"
+        else:
+            if now is None or is_timely(time := reading.time.timestamp(), now):
+                readings.append(reading)
+                continue
+            fault = "in the future" if time > now else f"over {HISTORY_DAYS} days old"
+            cause = f"readings.{index}.time: {to_text(time)} is {fault}"
+        rejections.append(Rejection(index=index, cause=cause))
+    return readings, rejections
+
+
+def describe_rejections(rejections: Sequence[Rejection], most: int = 5) -> str:
+    more = [f"and {len(rejections) - most} more"] if rejections[most:] else []
+    return "; ".join([*(one.cause for one in rejections[:most]), *more])
 
 
 class MeterReadings(SiteEvent):
@@ -97,6 +152,7 @@ class MeterReadings(SiteEvent):
     retention = 40
 
     readings: list[Reading] = Field(min_length=1, max_length=READINGS_PER_RECORD)
+    _with_faulty: list[Any] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -106,6 +162,36 @@ class MeterReadings(SiteEvent):
         address = {name: fields[name] for name in ("tenant", "site") if name in fields}
         reading = {name: value for name, value in fields.items() if name not in address}
         return {**address, "readings": [reading]}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _set_faulty_aside(
+        cls, fields: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        """A record that is read from JSON keeps its sound readings, if it has any."""
+        try:
+            return validate(fields)
+        except ValidationError:
+            sent = fields.get("readings") if isinstance(fields, dict) else None
+            is_list = isinstance(sent, list) and len(sent) <= READINGS_PER_RECORD
+            if not (info.mode == "json" and is_list and (sound := sift(fields["readings"])[0])):
+                raise
+        record = validate({**fields, "readings": sound})
+        record._with_faulty = sent
+        return record
+
+    @property
+    def as_sent(self) -> Sequence[Any]:
+        """`readings`, with the faulty ones in their places."""
+        return self._with_faulty or self.readings
+
+    def to_json(self) -> bytes:
+        return self.json_with(self.as_sent) if self._with_faulty else super().to_json()
+
+    def json_with(self, readings: Sequence[Any]) -> bytes:
+        """A record of this site with those readings, sound or not."""
+        fields = {"tenant": self.tenant, "site": self.site, "readings": readings}
+        return to_json(fields, exclude_none=True)
 
     @classmethod
     def split(cls, tenant: str, site: str, readings: list[Reading]) -> Iterator[Self]:
