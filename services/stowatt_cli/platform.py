@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stowatt_cli.supervisor import Supervisor, gateway_runner, service_runner
+from stowatt_runtime.compaction import guard_compacted_topics
 from stowatt_runtime.health import Health
 from stowatt_runtime.local.embedded import embedded_broker, valkey
 from stowatt_runtime.local.process import LOOPBACK
@@ -58,9 +59,9 @@ async def running(
     if gateway:
         supervisors.append(Supervisor("gateway", gateway_runner(runtime, gateway), restart))
     jobs = [supervisor.run() for supervisor in supervisors]
-    if health:
+    if health:  # A deployment's own process, and not a demo or a replay.
         health.consumers += supervisors
-        jobs.append(health.watch())
+        jobs += [health.watch(), guard_compacted_topics(runtime)]
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]

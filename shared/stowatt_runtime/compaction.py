@@ -10,8 +10,6 @@ import logging
 from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
-from aiokafka import TopicPartition
-
 from stowatt_runtime.archive import Archive, EventT, Stored, open_archive, parse
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Event
@@ -19,7 +17,7 @@ from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.codec import unpack_document
 from stowatt_runtime.store.layout import CHECKED
-from stowatt_runtime.topics import event_kinds, topic_name
+from stowatt_runtime.topics import event_kinds
 
 log = logging.getLogger(__name__)
 
@@ -112,23 +110,13 @@ async def check_compacted_topics(runtime: Runtime, archive: Archive) -> None:
     """
     redis, progress = runtime.store.redis, f"{runtime.store.prefix}:{CHECKED}"
     checked = await redis.hgetall(progress)
-    for (kind, partition), end in (await end_offsets(runtime, archive)).items():
+    for (kind, partition), end in (await archive.ends(COMPACTED, runtime.partitions)).items():
         name = f"{kind.topic}:{partition}".encode()
         if (start := int(checked.get(name, 0))) != end:
             span = slice(start if start < end else 0, end)  # A restored topic may be shorter.
             await _check(runtime, archive, kind, partition, span)
             pipe = redis.pipeline(transaction=True).hset(progress, name, end)
             await pipe.expire(progress, _FULL_CHECK_SECONDS, nx=True).execute()
-
-
-async def end_offsets(runtime: Runtime, archive: Archive) -> dict[tuple[type[Event], int], int]:
-    places = {
-        TopicPartition(topic_name(runtime.settings, kind), partition): (kind, partition)
-        for kind in COMPACTED
-        for partition in range(runtime.partitions)
-    }
-    ends = await archive._consumer.end_offsets([*places])
-    return {places[place]: end for place, end in ends.items()}
 
 
 async def _check(

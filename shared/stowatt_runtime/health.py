@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from stowatt_runtime import metrics
-from stowatt_runtime.compaction import guard_compacted_topics
 from stowatt_runtime.outages import current_outage, outlast_outages
 from stowatt_runtime.runtime import Runtime
 
@@ -55,7 +54,6 @@ class Health:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._beat())
                 tasks.create_task(self._measure_lag())
-                tasks.create_task(guard_compacted_topics(self._runtime))
                 while True:
                     await outlast_outages(self._check)
                     self._phase = None

@@ -12,7 +12,7 @@ from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_cli.platform import build_services
 from stowatt_runtime.archive import open_archive
-from stowatt_runtime.compaction import end_offsets
+from stowatt_runtime.compaction import COMPACTED
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Tick
 from stowatt_runtime.events.meters import readings_of
@@ -185,7 +185,7 @@ class Fleet:
         store = self.runtime.store
 
         async def is_checked():
-            ends = await end_offsets(self.runtime, archive)
+            ends = await archive.ends(COMPACTED, self.runtime.partitions)
             checked = await store.redis.hgetall(f"{store.prefix}:{CHECKED}")
             return all(
                 int(checked.get(f"{kind.topic}:{partition}".encode(), 0)) == end
