@@ -1,5 +1,6 @@
 """Fill Redis again from the topics. Until that is done, every service takes it to be away."""
 
+import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,8 @@ from stowatt_runtime.store.layout import WHOLE
 from stowatt_runtime.store.staging import replacing
 from stowatt_runtime.topics import event_kinds
 
+log = logging.getLogger(__name__)
+
 
 @dataclass
 class Rebuild:
@@ -30,22 +33,40 @@ class Rebuild:
     """Both count records by topic."""
     sites: dict[str, SiteRecord] = field(default_factory=dict)
     """The latest record of each site, which may be that of its deletion."""
+    is_scattered: bool = False
+    """Whether a key's earlier records may be on another partition than its own."""
 
     async def events(
         self, kind: type[EventT], partition: int
     ) -> AsyncIterator[list[tuple[Stored, EventT]]]:
         """In order, without those of sites that have been deleted since."""
+        if self.is_scattered:
+            for other in range(self.runtime.partitions):
+                if other != partition:
+                    async for records in self.archive.read(kind, other):
+                        yield self._kept(_parsed(kind, records), partition)
         async for records in self.archive.read(kind, partition):
-            found = [(one, event) for one in records if (event := parse(kind, one))]
+            found = _parsed(kind, records)
             self.read[kind.topic] += len(records)
             self.unreadable[kind.topic] += len(records) - len(found)
-            yield [(one, event) for one, event in found if not self._is_void(one, event)]
+            yield self._kept(found, partition)
+
+    def _kept(
+        self, found: list[tuple[Stored, EventT]], partition: int
+    ) -> list[tuple[Stored, EventT]]:
+        if self.is_scattered:
+            found = [pair for pair in found if self.runtime.partition(pair[1].key) == partition]
+        return [(one, event) for one, event in found if not self._is_void(one, event)]
 
     def _is_void(self, record: Stored, event: Event) -> bool:
         if not isinstance(event, SiteEvent) or isinstance(event, SiteRecord):
             return False
         site = self.sites.get(event.key)
         return site is not None and record.timestamp < site.opened_ms
+
+
+def _parsed(kind: type[EventT], records: list[Stored]) -> list[tuple[Stored, EventT]]:
+    return [(one, event) for one in records if (event := parse(kind, one))]
 
 
 Restorer = Callable[[Rebuild], Awaitable[None]]
@@ -59,6 +80,7 @@ async def rebuild(runtime: Runtime, restorers: Iterable[Restorer], *, force: boo
     await runtime.clock.now()  # A stepped clock that is unset must stop this before it begins.
     async with open_archive(runtime.settings) as archive, replacing(live) as staged:
         job = Rebuild(replace(runtime, store=staged), archive)
+        job.is_scattered = await _is_scattered(runtime, archive)
         await _restore_sites(job, live)
         await _restore_prices(job)
         for kind in event_kinds():
@@ -70,6 +92,22 @@ async def rebuild(runtime: Runtime, restorers: Iterable[Restorer], *, force: boo
             await restore(job)
         await _check_ledgers(job)
     return job
+
+
+async def _is_scattered(runtime: Runtime, archive: Archive) -> bool:
+    """Release 0.1.0 moved keys when partitions were added. These two topics show it for good."""
+    for kind in (SiteRecord, Prices):
+        for partition in range(runtime.partitions):
+            async for records in archive.read(kind, partition):
+                keys = {one.key.decode(errors="replace") for one in records if one.key}
+                if any(runtime.partition(key) != partition for key in keys):
+                    log.warning(
+                        "%s has records off their keys' partitions, as after partitions were "
+                        "added; the rebuild looks in every partition, which takes longer",
+                        kind.topic,
+                    )
+                    return True
+    return False
 
 
 async def _batches(job: Rebuild, kind: type[EventT]) -> AsyncIterator[list[EventT]]:

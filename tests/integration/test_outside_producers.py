@@ -9,7 +9,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions, OffsetSpec
 
 from stowatt.timeline import to_text
-from stowatt_runtime.topics import partition_of
+from stowatt_runtime.topics import ensure_topics, partition_of
 from tests.deployment import Deployment, eventually, run_stowatt
 from tests.integration.calls import QUARTER, add_site, await_json, days_ago, mean_readings, ok
 from tests.integration.producers import (
@@ -185,13 +185,25 @@ def test_a_letter_too_long_to_keep_whole_is_replayed(up, api, kafka, topic):
     await_kwh(api, "late", 9)
 
 
+def add_partitions(deployment, count):
+    admin = AdminClient({"bootstrap.servers": deployment.settings.kafka})
+
+    def counts():
+        topics = admin.list_topics().topics.values()
+        ours = (one for one in topics if one.topic.startswith(deployment.settings.namespace))
+        return {one.topic: len(one.partitions) for one in ours}
+
+    changes = admin.create_partitions([NewPartitions(name, count) for name in counts()])
+    for change in changes.values():
+        change.result(60)
+    eventually(lambda: set(counts().values()) == {count})
+    return admin
+
+
 def test_added_partitions_and_a_rebuild_change_no_site_s_load(up, api, kafka, topic):
     sites = add_sites(api, "grown", 6)
     librdkafka(kafka, topic, [hour_of(site, 0, 90) for site in sites])
-    admin = AdminClient({"bootstrap.servers": kafka})
-    names = [one for one in admin.list_topics().topics if one.startswith(up.settings.namespace)]
-    for change in admin.create_partitions([NewPartitions(name, 7) for name in names]).values():
-        change.result(60)
+    add_partitions(up, 7)
     for number, site in enumerate(sites):
         librdkafka(kafka, topic, [hour_of(site, 1, 10)], partition=number + 1)
     for site in sites:
@@ -209,3 +221,26 @@ def test_added_partitions_and_a_rebuild_change_no_site_s_load(up, api, kafka, to
     librdkafka(kafka, topic, [hour_of(site, 2, 1) for site in sites])
     for site in sites:
         await_kwh(api, site, 101)
+
+
+def test_a_rebuild_finds_what_the_first_release_left_on_other_partitions(tmp_path, kafka, redis):
+    """It kept no count, so after partitions were added it put each site on another."""
+    sites = [f"site-{number}" for number in range(6)]
+    with Deployment(tmp_path, kafka, redis, partitions=1) as old, old.client("acme") as api:
+        old.start("gateway")
+        for site in sites:
+            add_site(api, site, tariff={"import_price": 1})
+        topic = old.topic("meter-readings")
+        librdkafka(kafka, topic, [hour_of(site, hour, 90) for site in sites for hour in (0, 1)])
+        admin, marker = add_partitions(old, 3), f"{old.settings.namespace}.partition-count.1"
+        admin.delete_topics([marker])[marker].result(60)
+        eventually(lambda: ensure_topics(old.settings) == 3)
+        for site in sites:
+            home = partition_of(f"acme/{site}", 3)
+            librdkafka(kafka, topic, [hour_of(site, 1, 10)], partition=home)
+
+        run_stowatt("rebuild", "--force", environment=old.environment)
+        span = {"from": to_text(START), "to": to_text(START + 8 * QUARTER)}
+        for site in sites:
+            intervals = ok(api.get(f"/v1/sites/{site}/load", params=span))["intervals"]
+            assert [one["load_kw"] for one in intervals] == [90] * 4 + [10] * 4

@@ -6,6 +6,7 @@ from stowatt_cli.output import print_json, print_table
 from stowatt_cli.platform import run_until_signalled
 from stowatt_metering.restore import restore
 from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
+from stowatt_runtime.preflight import warn_of_unsafe_servers
 from stowatt_runtime.rebuild import Rebuild, rebuild
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import read_settings
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
 
 async def _rebuild(force: bool) -> Rebuild:
     async with connect(read_settings()) as runtime:
+        await warn_of_unsafe_servers(runtime)
         try:
             return await rebuild(runtime, [restore], force=force)
         except OUTAGES as error:
