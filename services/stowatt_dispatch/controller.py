@@ -44,7 +44,7 @@ class Controller:
         self._interval = IntervalMean(last)
         self._budget = budget.WriteBudget()
         self._busy = asyncio.Lock()
-        self._is_closed = False
+        self._is_closed = self._is_given_up = False
         self._chosen: tuple[PluginChoice, Driver] | None = None
         self._device: Device | None = None
         self._obeyed: list[Command] = []
@@ -87,6 +87,10 @@ class Controller:
             if release:
                 await self._try_release(now)
             await self._disconnect()
+
+    def give_up(self) -> None:
+        """Keep even the step in hand from setting the power, since its orders may be void."""
+        self._is_given_up = True
 
     @property
     def would_run_on(self) -> bool:
@@ -195,6 +199,8 @@ class Controller:
 
     async def _hold(self, battery_kw: float, now: float, seconds: float) -> None:
         device = await self._connect()
+        if self._is_given_up:
+            raise LeaseLostError(f"{self.site.id} no longer has this device")
         self._link.fence()
         revert_seconds = self._note_held(now, seconds)  # Even a write that fails may arrive.
         await device.hold(battery_kw, now=now, revert_seconds=revert_seconds)

@@ -11,7 +11,6 @@ from stowatt.drivers import LeaseLostError
 from stowatt.errors import InputError
 from stowatt.timeline import to_text
 from stowatt_dispatch.leases import Leases
-from stowatt_dispatch.orders import Orders
 from stowatt_dispatch.outbox import Outbox
 from stowatt_dispatch.roster import Roster
 from stowatt_runtime import metrics
@@ -20,13 +19,14 @@ from stowatt_runtime.events import ScheduleIssued, SiteRecord, Tick
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.edge import DeviceReport
 from stowatt_runtime.outages import outlast_outages
-from stowatt_runtime.runtime import Runtime
+from stowatt_runtime.runtime import SITES_PER_BATCH, Runtime
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 SWEEP_SECONDS = 30
-"""How often to look for sites that reached the store without an event, as in a rebuild."""
+"""How often to look for sites that reached the store without an event, as in a rebuild,
+and for devices that have turned out to be another site's."""
 FAREWELL_SECONDS = 3
 """How long a worker that is leaving waits for Kafka or for Redis."""
 CLOCK_SKEW_SECONDS = 60
@@ -35,9 +35,9 @@ CLOCK_SKEW_SECONDS = 60
 class Fleet:
     def __init__(self, runtime: Runtime, group: str) -> None:
         self._runtime, self._is_stepped = runtime, runtime.settings.clock == "stepped"
-        self._leases, self._orders = Leases(runtime, group), Orders(runtime.store)
-        self._roster = Roster(runtime, self._leases, self._orders)
-        self._outbox = Outbox(runtime)
+        self._leases, self._outbox = Leases(runtime, group), Outbox(runtime)
+        self._roster = Roster(runtime, self._leases, self._outbox)
+        self._orders = self._roster.orders
         self._changing = asyncio.Lock()
         """Held to change the roster, and through a tick."""
         self._wanted: set[int] = set()
@@ -185,6 +185,10 @@ class Fleet:
     async def _sweep(self) -> None:
         async with self._changing:
             await self._roster.find_new()
+        keys = list(self._roster.posts)
+        for first in range(0, len(keys), SITES_PER_BATCH):
+            async with self._changing:
+                await self._roster.check_owners(keys[first : first + SITES_PER_BATCH])
 
     async def _count_devices(self) -> None:
         posts = self._roster.posts.values()

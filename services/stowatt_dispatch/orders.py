@@ -1,5 +1,7 @@
 """This worker's copy of the operators' commands."""
 
+from collections.abc import Awaitable, Callable
+
 from stowatt.site import Site
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.store import Store
@@ -9,8 +11,11 @@ from stowatt_runtime.store.commands import commands_for, read_commands
 class Orders:
     """Only a later command replaces one, so a stop stands even if Redis loses it."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(
+        self, store: Store, before_lifting: Callable[[list[Command]], Awaitable[None]]
+    ) -> None:
+        """`before_lifting` is told of commands in force that are about to be cleared."""
+        self._store, self._before_lifting = store, before_lifting
         self._commands: dict[str, dict[str, Command]] = {}
         self._checksums: dict[str, float] = {}
         self.changes = 0
@@ -21,6 +26,13 @@ class Orders:
             if self._checksums.get(tenant) != checksum:
                 stored = await read_commands(self._store, tenant)
                 known = self._commands.setdefault(tenant, {})
+                await self._before_lifting(
+                    [
+                        one
+                        for name, one in known.items()
+                        if one.active and name in stored and not stored[name].active
+                    ]
+                )
                 known |= {
                     name: command
                     for name, command in stored.items()

@@ -4,12 +4,17 @@ import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from stowatt.timeline import to_datetime
 from stowatt_dispatch.controller import Controller
 from stowatt_dispatch.leases import Leases
 from stowatt_dispatch.link import SiteLink
 from stowatt_dispatch.orders import Orders
+from stowatt_dispatch.outbox import Outbox
+from stowatt_dispatch.refusals import Refusals
 from stowatt_dispatch.reporter import Reporter
-from stowatt_runtime.events import ScheduleIssued, SiteRecord
+from stowatt_runtime.events import Alert, ScheduleIssued, SiteRecord
+from stowatt_runtime.events.commands import Command
+from stowatt_runtime.events.operations import DEVICE_ALERTS
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import SiteState
 
@@ -27,8 +32,10 @@ class Post:
 class Roster:
     """A store that has lost its data, or is being rebuilt, takes nothing away from it."""
 
-    def __init__(self, runtime: Runtime, leases: Leases, orders: Orders) -> None:
-        self._runtime, self._leases, self._orders = runtime, leases, orders
+    def __init__(self, runtime: Runtime, leases: Leases, outbox: Outbox) -> None:
+        self._runtime, self._leases, self._outbox = runtime, leases, outbox
+        self._refusals = Refusals(runtime.store, outbox)
+        self.orders = Orders(runtime.store, self._drop_deleted)
         self.posts: dict[str, Post] = {}
         self.partitions: frozenset[int] = frozenset()
         self._retiring: dict[str, asyncio.Task[None]] = {}
@@ -37,23 +44,33 @@ class Roster:
         owned = {key for key in keys if self._runtime.partition(key) in self.partitions}
         if not owned:
             return
-        if owned - self.posts.keys():
-            await self._orders.refresh()  # A site that is stopped must not move in its first step.
         sites = self._runtime.store.sites
         states = await sites.read(owned, ["schedule", "telemetry"])
+        changed: list[SiteState] = []
+        has_freed_device = False
         for key in owned:
             state, post = states.get(key), self.posts.get(key)
-            if post is None:
-                if state and state.site.device:
-                    await self._open(state)
-                continue
-            record = state.record if state else await sites.record(key)
-            if record is None or _is_older(record, post.record):
-                continue
+            if post:
+                record = state.record if state else await sites.record(key)
+                if record is None or _is_older(record, post.record):
+                    continue
+                if state and record == post.record:
+                    _update(post, state)
+                    continue
+                has_freed_device = True
+                if not _is_same_site(record, post.record):
+                    self._retire(key, await self._runtime.clock.now())
             if state and state.site.device:
-                _update(post, state)
-            else:
-                self._retire(key, await self._runtime.clock.now())
+                changed.append(state)
+            elif post or key in self._refusals.keys:
+                await self._dismiss(key)
+        await self._admit(changed)
+        if has_freed_device:
+            await self.refresh(self._refusals.keys - owned)
+
+    async def check_owners(self, keys: Iterable[str]) -> None:
+        """An earlier site may have reached the store late, or a name may have moved."""
+        await self._refuse_taken([self.posts[key].record for key in keys if key in self.posts])
 
     async def find_new(self) -> None:
         devices = await self._runtime.store.documents.names("devices") if self.partitions else []
@@ -73,6 +90,49 @@ class Roster:
         if self._retiring:
             await asyncio.wait(self._retiring.values())
 
+    async def _admit(self, states: list[SiteState]) -> None:
+        """Drive these new or changed sites, unless their device is another's."""
+        if not states:
+            return
+        await self._refuse_taken([state.record for state in states])
+        await self.orders.refresh()  # A site that is stopped must not move in its first step.
+        for state in states:
+            if post := self.posts.get(state.key):
+                _update(post, state)
+            elif state.key not in self._refusals.keys:
+                await self._open(state)
+            elif state.telemetry and state.telemetry.online:  # From when it was driven.
+                self._refusals.show_offline(state.record, await self._runtime.clock.now())
+
+    async def _refuse_taken(self, records: list[SiteRecord]) -> None:
+        losses, now = await self._refusals.losses(records), await self._runtime.clock.now()
+        rivals = {key: self.posts[key].record for key in losses if key in self.posts}
+        for key, record in (rivals | {record.key: record for record in records}).items():
+            self._refusals.note(record, losses.get(key), now)
+            if key in losses and (post := self.posts.get(key)):
+                # A device that it is leaving is its own to release; the owner's is not.
+                has_moved = (
+                    record.settings and record.settings.device != post.controller.site.device
+                )
+                self._retire(key, now, release=bool(has_moved))
+                self._refusals.show_offline(record, now)
+
+    async def _drop_deleted(self, lifted: list[Command]) -> None:
+        """A deletion clears a site's stop, which may be seen here before the deletion's record."""
+        keys = {f"{one.tenant}/{one.subject}" for one in lifted if one.scope == "site"}
+        if groups := {(one.tenant, one.subject) for one in lifted if one.scope == "group"}:
+            keys.update(
+                key
+                for key, post in self.posts.items()
+                if (post.link.tenant, post.controller.site.group) in groups
+            )
+        for key in keys & self.posts.keys():
+            record, post = await self._runtime.store.sites.record(key), self.posts.get(key)
+            if post is None or record is None or _is_older(record, post.record):
+                continue
+            if not _is_same_site(record, post.record):
+                await self._dismiss(key)
+
     async def _open(self, state: SiteState) -> None:
         if retiring := self._retiring.get(state.key):
             await asyncio.wait([retiring])
@@ -80,15 +140,24 @@ class Roster:
         self.posts[state.key] = Post(
             state.record,
             link,
-            Controller(link, self._orders, state.site, state.schedule, state.telemetry),
+            Controller(link, self.orders, state.site, state.schedule, state.telemetry),
             Reporter(self._runtime.settings.telemetry_seconds, state.telemetry),
         )
 
-    def _retire(self, key: str, now: float) -> None:
+    async def _dismiss(self, key: str) -> None:
+        """For a site that is deleted, or has no device any more."""
+        now, (tenant, site) = await self._runtime.clock.now(), key.split("/")
+        self._retire(key, now)
+        self._refusals.keys.discard(key)
+        time = to_datetime(now)
+        self._outbox.add([], [Alert.of(tenant, site, code, None, time) for code in DEVICE_ALERTS])
+
+    def _retire(self, key: str, now: float, *, release: bool = True) -> None:
         """In the background, so that a dead device holds up no other site's news."""
-        closing = self.posts.pop(key).controller.close(now, release=True)
-        self._retiring[key] = asyncio.create_task(closing)
-        self._retiring[key].add_done_callback(lambda _: self._retiring.pop(key, None))
+        if post := self.posts.pop(key, None):
+            post.controller.give_up()
+            self._retiring[key] = asyncio.create_task(post.controller.close(now, release=release))
+            self._retiring[key].add_done_callback(lambda _: self._retiring.pop(key, None))
 
 
 def _update(post: Post, state: SiteState) -> None:
@@ -99,6 +168,11 @@ def _update(post: Post, state: SiteState) -> None:
     elif controller.schedule is None or not _is_older(schedule, controller.schedule):
         controller.schedule = schedule
     post.record, controller.site = state.record, state.site
+
+
+def _is_same_site(later: SiteRecord, earlier: SiteRecord) -> bool:
+    """False once it has been deleted, even if its id is in use again."""
+    return later.settings is not None and later.succession == earlier.succession
 
 
 def _is_older(one: SiteRecord | ScheduleIssued, other: SiteRecord | ScheduleIssued) -> bool:

@@ -9,6 +9,7 @@ from stowatt.errors import InputError, describe
 from stowatt_planner.groups.owner import GroupOwner
 from stowatt_planner.handlers import SitePlanner, spread_price_changes
 from stowatt_planner.plugins import Plugins, PluginSettings
+from stowatt_planner.watch import Watch, WatchSettings
 from stowatt_runtime.events import (
     Event,
     ForecastIssued,
@@ -26,6 +27,7 @@ from stowatt_runtime.service import Handler, Service
 def build(runtime: Runtime) -> Service:
     try:
         plugins = Plugins(PluginSettings().plugin_seconds)
+        watch = Watch(runtime, WatchSettings())
     except ValidationError as error:
         raise InputError(f"bad STOWATT_ setting: {describe(error)}") from error
     sites, groups = SitePlanner(runtime, plugins), GroupOwner(runtime, plugins)
@@ -38,10 +40,15 @@ def build(runtime: Runtime) -> Service:
 
     async def live() -> None:
         try:
-            await asyncio.Event().wait()
+            # A replay has its readings from a file, and nobody to read an alert.
+            await (asyncio.Event().wait() if runtime.settings.replay_tenant else watch.run())
         finally:
             await groups.own(frozenset())
             await sites.close()
             await plugins.close()
 
-    return Service("planner", handlers, live, groups.own)
+    async def own(partitions: frozenset[int]) -> None:
+        watch.partitions = partitions
+        await groups.own(partitions)
+
+    return Service("planner", handlers, live, own)

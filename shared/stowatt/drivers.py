@@ -5,7 +5,7 @@ Only a driver knows a device's signs and units. Here, as everywhere, positive po
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pydantic import Field
 
@@ -35,6 +35,17 @@ class DeviceState:
     imported_kwh: float | None = None
     exported_kwh: float | None = None
     """With `imported_kwh`, the grid meter's lifetime counters."""
+
+
+class Endpoint(NamedTuple):
+    """Where one piece of hardware answers."""
+
+    host: str
+    port: int
+    unit: int | None = None
+    """Its Modbus unit, or None if it has the port to itself."""
+    is_read_only: bool = False
+    """As for a meter, which several sites of one tenant may share."""
 
 
 class Device(Protocol):
@@ -84,6 +95,10 @@ class Driver(Model):
 
     def addresses(self) -> list[tuple[str, int]]:
         """Every host and port that it connects to, for the deployment's allow-list."""
+        return []
+
+    def endpoints(self) -> list[Endpoint]:
+        """The hardware that it occupies, which no other site may have. Not a vendor's cloud."""
         return []
 
     @abstractmethod

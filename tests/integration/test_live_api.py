@@ -97,12 +97,12 @@ def test_a_bulk_call_saves_all_of_its_sites_or_none(gateway):
         assert (response.status_code, cause in response.text) == (status, True), response.text
     assert ok(client.get("/v1/sites"))["total"] == 1
     saved = ok(client.post("/v1/fleet/sites?replace=true", json=[good, site_fields(id="old")]))
-    assert saved == {"created": 1, "replaced": 1, "warnings": {}}
+    assert (saved["created"], saved["replaced"], [*saved["warnings"]]) == (1, 1, ["good", "old"])
 
 
 def test_saving_a_site_tells_what_its_tariff_leaves_out(gateway):
     client, warning = gateway.start().client("warned"), "The €3 levy is left out."
-    site = site_fields(tariff={"unmodelled": [warning]})
+    site = site_fields(tariff={"import_price": 0.3, "unmodelled": [warning]})
     assert ok(client.post("/v1/fleet/sites", json=[site]))["warnings"] == {"test": [warning]}
     stored = ok(client.get("/v1/sites/test"))
     again = client.put("/v1/sites/test", json=stored)

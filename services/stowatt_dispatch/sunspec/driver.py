@@ -3,7 +3,7 @@
 from pydantic import Field
 from pymodbus.client import AsyncModbusTcpClient
 
-from stowatt.drivers import DeviceError, Driver, Link
+from stowatt.drivers import DeviceError, Driver, Endpoint, Link
 from stowatt_dispatch.sunspec.inverter import Inverter
 from stowatt_dispatch.sunspec.quirks import Quirks
 from stowatt_dispatch.sunspec.unit import Unit
@@ -27,6 +27,12 @@ class SunSpec(Driver):
 
     def addresses(self) -> list[tuple[str, int]]:
         return [(self.host, self.port)]
+
+    def endpoints(self) -> list[Endpoint]:
+        endpoints = [Endpoint(self.host, self.port, self.unit)]
+        if self.meter_unit is not None:
+            endpoints.append(Endpoint(self.host, self.port, self.meter_unit, is_read_only=True))
+        return endpoints
 
     async def connect(self, link: Link | None = None) -> Inverter:
         """Without a link, as in commissioning, writes are not fenced."""

@@ -1,7 +1,6 @@
 """Set, read and clear overrides, emergency stops and shadow mode."""
 
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, Depends, HTTPException
@@ -82,8 +81,8 @@ class _Slot:
 
     async def _publish(self, **fields: Any) -> Command:
         time = to_datetime(await self.caller.runtime.clock.now())
-        if previous := await self._latest():  # Another gateway's clock may be ahead.
-            time = max(time, previous.time + timedelta(microseconds=1))
+        if previous := await self._latest():
+            time = previous.time_of_next(time)
         command = Command(
             tenant=self.caller.name,
             kind=self.kind,

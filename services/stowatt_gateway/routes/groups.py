@@ -13,6 +13,7 @@ from stowatt_gateway.access import Caller
 from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.events.groups import GroupLoad, GroupRecord
+from stowatt_runtime.store.commands import clearings
 
 router = APIRouter(prefix="/groups", tags=["groups"])
 
@@ -56,8 +57,11 @@ async def list_groups(caller: Caller, after: After = None, limit: PageSize = 100
 @router.post("", status_code=201, responses={409: {"description": "The id is taken."}})
 async def create_group(caller: Caller, group: Group) -> Group:
     """Leave `sites` out: a site joins by naming the group in its own `group`."""
-    if await group_book(caller, group.id).settings():
+    previous = await group_book(caller, group.id).record()
+    if previous and previous.settings:
         raise HTTPException(409, f"id: group {group.id} exists already")
+    if previous:
+        await _clear_commands(caller, group.id)
     return await _save(caller, group)
 
 
@@ -82,6 +86,7 @@ async def delete_group(caller: Caller, group_id: Name) -> None:
     events = await group_book(caller, group_id).standing_events(now)
     cancelled = [one.model_copy(update={"cancelled": to_datetime(now)}) for one in events]
     await caller.runtime.emit([await _next_record(caller, group_id, None), *cancelled])
+    await _clear_commands(caller, group_id)
 
 
 @router.get("/{group_id}/schedule")
@@ -124,6 +129,13 @@ async def _save(caller: Caller, group: Group) -> Group:
     settings = group.model_copy(update={"sites": ()})
     await caller.runtime.emit([await _next_record(caller, group.id, settings)])
     return group.model_copy(update={"sites": members})
+
+
+async def _clear_commands(caller: Caller, group_id: str) -> None:
+    """Those of a deleted group. While a site still names it, they hold for that site."""
+    if not await group_book(caller, group_id).members():
+        runtime, now = caller.runtime, to_datetime(await caller.runtime.clock.now())
+        await runtime.emit(await clearings(runtime.store, caller.name, "group", [group_id], now))
 
 
 async def _next_record(caller: Caller, group_id: str, settings: Group | None) -> GroupRecord:

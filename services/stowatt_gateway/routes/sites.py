@@ -6,15 +6,14 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, HTTPException, Query, Response
 
-from stowatt.drivers import DRIVERS
 from stowatt.errors import InputError
 from stowatt.model import Name
 from stowatt.site import Site
-from stowatt.strategies import strategy_for
 from stowatt.timeline import DAY, to_datetime
+from stowatt_gateway import site_changes
 from stowatt_gateway.access import Caller, Tenant
+from stowatt_gateway.merge_patch import patched
 from stowatt_gateway.search import Found
-from stowatt_runtime.allow_list import check_address
 from stowatt_runtime.answers import MOST_SITES_AT_ONCE, SitePage, SitesSaved
 from stowatt_runtime.events import Restate, SiteRecord
 from stowatt_runtime.events.meters import HISTORY_DAYS
@@ -22,7 +21,7 @@ from stowatt_runtime.events.meters import HISTORY_DAYS
 router = APIRouter(tags=["sites"])
 
 _LONGEST_HEADER = 3000  # Proxies commonly allow 4 kB for all of an answer's headers.
-_TAKEN: dict[int | str, dict[str, Any]] = {409: {"description": "The id is taken."}}
+_TAKEN: dict[int | str, dict[str, Any]] = {409: {"description": "The id or the device is taken."}}
 
 IsCorrection = Annotated[
     bool,
@@ -40,12 +39,13 @@ async def list_sites(caller: Caller, found: Found) -> SitePage:
 
 @router.post("/sites", status_code=201, responses=_TAKEN)
 async def create_site(caller: Caller, site: Site, response: Response) -> Site:
-    """The header `Stowatt-Warnings` lists what the tariff leaves out, here and on any change."""
-    previous = await caller.runtime.store.sites.record(caller.key(site.id))
-    if previous and previous.settings:
-        raise HTTPException(409, f"id: site {site.id} exists already")
-    response.headers["Location"] = f"/v1/sites/{site.id}"
-    return await _save(caller, previous, site, response)
+    """The header `Stowatt-Warnings` lists what may be amiss, here and on any change."""
+    async with site_changes.editing(caller, site.id):
+        previous = await caller.runtime.store.sites.record(caller.key(site.id))
+        if previous and previous.settings:
+            raise HTTPException(409, f"id: site {site.id} exists already")
+        response.headers["Location"] = f"/v1/sites/{site.id}"
+        return await _save(caller, previous, site, response)
 
 
 @router.post("/fleet/sites", status_code=201, responses=_TAKEN)
@@ -62,20 +62,17 @@ async def create_sites(
         raise InputError(f"id: {commonest} is given {count} times")
     for index, site in enumerate(sites):
         try:
-            _check(caller, site)
+            site_changes.check(caller, site)
         except InputError as error:
             raise InputError(f"{index} (site {site.id}): {error}") from error
-    store = caller.runtime.store
-    before = [await store.sites.record(caller.key(site.id)) for site in sites]
-    taken = [record.site for record in before if record and record.settings]
-    if taken and not replace:
-        raise HTTPException(409, f"id: {len(taken):,} of the sites exist already, first {taken[0]}")
-    now = to_datetime(await caller.runtime.clock.now())
-    await caller.runtime.emit(
-        SiteRecord.after(previous, caller.name, site, now)
-        for previous, site in zip(before, sites, strict=True)
-    )
-    warnings = {site.id: site.tariff.warnings for site in sites if site.tariff.warnings}
+    warnings = await site_changes.warnings_about(caller, sites)
+    async with site_changes.editing(caller, *(site.id for site in sites)):
+        before = [await caller.runtime.store.sites.record(caller.key(site.id)) for site in sites]
+        taken = [record.site for record in before if record and record.settings]
+        if taken and not replace:
+            detail = f"id: {len(taken):,} of the sites exist already, first {taken[0]}"
+            raise HTTPException(409, detail)
+        await site_changes.save(caller, list(zip(before, sites, strict=True)))
     return SitesSaved(created=len(sites) - len(taken), replaced=len(taken), warnings=warnings)
 
 
@@ -84,14 +81,15 @@ async def read_site(caller: Caller, site_id: Name) -> Site:
     return (await caller.site(site_id)).site
 
 
-@router.put("/sites/{site_id}")
+@router.put("/sites/{site_id}", responses=_TAKEN)
 async def replace_site(
     caller: Caller, site_id: Name, site: Site, response: Response, restate: IsCorrection = False
 ) -> Site:
-    return await _save(caller, (await caller.site(site_id)).record, site, response, restate)
+    async with site_changes.editing(caller, site_id):
+        return await _save(caller, (await caller.site(site_id)).record, site, response, restate)
 
 
-@router.patch("/sites/{site_id}")
+@router.patch("/sites/{site_id}", responses=_TAKEN)
 async def change_site(
     caller: Caller,
     site_id: Name,
@@ -100,34 +98,16 @@ async def change_site(
     restate: IsCorrection = False,
 ) -> Site:
     """Change some fields, as a JSON merge patch: null returns a field to its default."""
-    state = await caller.site(site_id)
-    site = Site.model_validate(_merged(state.site.model_dump(mode="json"), changes))
-    return await _save(caller, state.record, site, response, restate)
+    async with site_changes.editing(caller, site_id):
+        state = await caller.site(site_id)
+        return await _save(caller, state.record, patched(state.site, changes), response, restate)
 
 
 @router.delete("/sites/{site_id}", status_code=204)
 async def delete_site(caller: Caller, site_id: Name) -> None:
-    """Release the device and drop the site's state. Its ledger stays on the topic."""
-    record = (await caller.site(site_id)).record
-    deletion = SiteRecord(
-        tenant=caller.name,
-        site=site_id,
-        revision=record.revision + 1,
-        time=to_datetime(await caller.runtime.clock.now()),
-        settings=None,
-    )
-    await caller.runtime.emit([deletion])
-
-
-def _check(caller: Tenant, site: Site) -> None:
-    strategy_for(site)
-    if site.battery:
-        site.battery.check_currency(site.tariff.currency)
-    if site.device:
-        site.require_battery()
-        allowed = caller.runtime.settings.allowed_devices
-        for host, port in DRIVERS.create(site.device).addresses():
-            check_address(host, port, allowed, "STOWATT_ALLOWED_DEVICES")
+    """Release the device. Drop its state, commands and alerts; its ledger stays on the topic."""
+    async with site_changes.editing(caller, site_id):
+        await site_changes.delete(caller, (await caller.site(site_id)).record)
 
 
 async def _save(
@@ -139,17 +119,13 @@ async def _save(
 ) -> Site:
     if previous and previous.site != site.id:
         raise InputError(f"id: {site.id} differs from {previous.site}, and an id cannot change")
-    _check(caller, site)
-    now = await caller.runtime.clock.now()
-    record = SiteRecord.after(previous, caller.name, site, to_datetime(now))
-    await caller.runtime.emit(
-        [record.model_copy(update={"earlier_terms": ()}) if restate else record]
-    )
+    site_changes.check(caller, site)
+    if warnings := await site_changes.warnings_about(caller, [site]):
+        response.headers["Stowatt-Warnings"] = _as_header(warnings[site.id])
+    await site_changes.save(caller, [(previous, site)], restate=restate)
     if restate:
-        since = to_datetime(now - HISTORY_DAYS * DAY)
+        since = to_datetime(await caller.runtime.clock.now() - HISTORY_DAYS * DAY)
         await caller.runtime.fan_out(Restate, caller.name, [site.id], since=since)
-    if site.tariff.warnings:
-        response.headers["Stowatt-Warnings"] = _as_header(site.tariff.warnings)
     return site
 
 
@@ -160,17 +136,3 @@ def _as_header(warnings: tuple[str, ...]) -> str:
     if left_out := len(warnings) - len(shown):
         shown.append(f"{left_out} more are in the tariff's `unmodelled`")
     return json.dumps(shown)
-
-
-def _merged(old: Any, patch: Any) -> Any:
-    """RFC 7396, except that naming another plugin drops the old one's options."""
-    if not isinstance(patch, dict):
-        return patch
-    is_same_thing = isinstance(old, dict) and patch.get("name", old.get("name")) == old.get("name")
-    merged = dict(old) if is_same_thing else {}
-    for field, value in patch.items():
-        if value is None:
-            merged.pop(field, None)
-        else:
-            merged[field] = _merged(merged.get(field), value)
-    return merged

@@ -1,7 +1,7 @@
 """What operators tell dispatch, over the head of the schedule."""
 
 import zlib
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Literal, Self
 
 from pydantic import ConfigDict, model_validator
@@ -64,6 +64,10 @@ class Command(Event):
     @property
     def key(self) -> str:
         return f"{self.tenant}/{self.name}"
+
+    def time_of_next(self, now: datetime) -> datetime:
+        """For a command that is to replace this one, whose gateway's clock may be ahead."""
+        return max(now, self.time + timedelta(microseconds=1))
 
     def is_in_force(self, now: float) -> bool:
         return self.active and (self.until is None or now < self.until.timestamp())

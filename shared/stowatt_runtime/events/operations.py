@@ -9,6 +9,19 @@ from pydantic import Field
 from stowatt.model import Name
 from stowatt_runtime.events.base import Event, Place, SiteEvent, Time, microseconds
 
+DEVICE_ALERTS = ("device-offline", "device-blind", "device-shortfall", "device-taken", "safe-mode")
+"""The codes that end when a site gives up its device."""
+SITE_ALERTS = (
+    *DEVICE_ALERTS,
+    "plan-failed",
+    "import-limit",
+    "ledger-behind",
+    "meter-silent",
+    "no-readings",
+    "register-falling",
+)
+"""The codes whose subject is a site, and which end when it is deleted."""
+
 
 class Alert(Event):
     """Something needs attention. The same alert is published again, inactive, once it is over."""
@@ -17,7 +30,7 @@ class Alert(Event):
     retention = 40
 
     subject: Name
-    """A site, or a market."""
+    """A site, a group, a market or a service, as the code tells."""
     code: Name
     active: bool = True
     message: str

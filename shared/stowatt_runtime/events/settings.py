@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from stowatt.battery import Battery
+from stowatt.drivers import Endpoint
 from stowatt.site import Site
 from stowatt.tariffs import Tariff
 from stowatt_runtime.events.base import Body, Place, SiteEvent, Time
@@ -29,6 +30,22 @@ class EarlierTerms(Body):
     battery: Battery | None
 
 
+class DeviceClaim(Body):
+    """Since when a site has had an address. A name has one, and so has each of its IP addresses."""
+
+    holder: str
+    """The site's key, so that a record copied for another site claims nothing."""
+    host: str
+    port: int
+    unit: int | None
+    is_read_only: bool
+    since: Time
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return Endpoint(self.host, self.port, self.unit, self.is_read_only)
+
+
 class SiteRecord(SiteEvent):
     """A site was created, changed or deleted."""
 
@@ -42,6 +59,8 @@ class SiteRecord(SiteEvent):
     earlier_terms: tuple[EarlierTerms, ...] = ()
     """Oldest first, as far back as the ledger can still be restated."""
     succession: Succession | None = None
+    claims: tuple[DeviceClaim, ...] = ()
+    """Without any, the site has had its device since `time`."""
 
     @classmethod
     def after(cls, previous: "SiteRecord | None", tenant: str, site: Site, time: datetime) -> Self:
@@ -87,5 +106,5 @@ class SiteRecord(SiteEvent):
             if site.group:
                 indexes.append((f"members:{self.tenant}/{site.group}", self.site))
             if site.device:
-                indexes.append(("devices", self.key))
+                indexes += [("devices", self.key), ("device-news", f"{self.key} {self.revision}")]
         return (Place(f"site:{self.key}", "record", self.revision, tuple(indexes)),)

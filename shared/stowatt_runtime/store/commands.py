@@ -1,6 +1,7 @@
 """Read operators' commands, and find those that apply to a site."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from typing import get_args
 
 from stowatt.site import Site
@@ -19,6 +20,26 @@ async def read_commands(store: Store, tenant: str) -> dict[str, Command]:
         for name, document in stored.items()
         if not name.startswith(b"+")
     }
+
+
+async def clearings(
+    store: Store, tenant: str, scope: Scope, subjects: list[str], now: datetime
+) -> Iterator[Command]:
+    """What clears every command that is set on these deleted sites or groups."""
+    names = [command_name(kind, scope, one) for one in subjects for kind in _BY_PRECEDENCE]
+    return (
+        Command(
+            tenant=tenant,
+            kind=command.kind,
+            scope=scope,
+            subject=command.subject,
+            time=command.time_of_next(now),
+            active=False,
+            reason=f"The {scope} was deleted.",
+        )
+        for command in await store.documents.get(Command, f"commands:{tenant}", names)
+        if command and command.active
+    )
 
 
 def commands_for(site: Site, commands: Mapping[str, Command], now: float) -> Iterator[Command]:

@@ -95,6 +95,14 @@ class Sites:
                 states[key] = SiteState(record, record.settings, documents)
         return states
 
+    async def tenants(self) -> set[str]:
+        """Those that have a site or an active alert."""
+        return {
+            key.decode().rpartition(":")[2]
+            for index in ("sites", "active-alerts")
+            async for key in self._redis.scan_iter(f"{self._prefix}:{index}:*", 5000)
+        }
+
     async def record(self, key: str) -> SiteRecord | None:
         """The site's latest record, which may be that of its deletion."""
         stored = await self._redis.hget(f"{self._prefix}:site:{key}", "record")

@@ -1,0 +1,51 @@
+"""Apply a JSON merge patch (RFC 7396) to a site."""
+
+from typing import Any
+
+from stowatt.ageing import AGEING_MODELS
+from stowatt.battery_presets import BATTERY_PRESETS
+from stowatt.drivers import DRIVERS
+from stowatt.plugins import Registry
+from stowatt.site import Site
+from stowatt.strategies import STRATEGIES
+
+_PLUGINS: dict[tuple[str, ...], Registry[Any]] = {
+    ("strategy",): STRATEGIES,
+    ("device",): DRIVERS,
+    ("battery", "ageing"): AGEING_MODELS,
+}
+
+
+def patched(site: Site, patch: dict[str, Any]) -> Site:
+    return Site.model_validate(_merged(site.model_dump(mode="json"), patch, ()))
+
+
+def _merged(old: Any, patch: Any, path: tuple[str, ...]) -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    merged = _kept(old, patch, path) if isinstance(old, dict) else {}
+    for field, value in patch.items():
+        if value is None:
+            merged.pop(field, None)
+        else:
+            merged[field] = _merged(merged.get(field), value, (*path, field))
+    return merged
+
+
+def _kept(old: dict[str, Any], patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
+    """All of `old`, but for what would refuse or hide the plugin or preset that the patch names."""
+    if path == ("tariff",) and (patch.get("preset") or patch.get("urdb")):
+        return {}
+    if path == ("battery",) and (name := _new_name(old, patch, "preset")) in BATTERY_PRESETS:
+        preset = BATTERY_PRESETS[name]
+        filled = {"cycle_life", *preset.ratings, *preset.prices}
+        return {field: value for field, value in old.items() if field not in filled}
+    if path in _PLUGINS and (name := _new_name(old, patch, "name")):
+        options = _PLUGINS[path].load(name).model_fields
+        return {field: value for field, value in old.items() if field in options}
+    return dict(old)
+
+
+def _new_name(old: dict[str, Any], patch: dict[str, Any], field: str) -> str:
+    name = patch.get(field)
+    return name if isinstance(name, str) and name != old.get(field) else ""
