@@ -80,6 +80,8 @@ class DeadLetter(Event):
     body_is_base64: bool = False
     body_is_cut: bool = False
     """Too long for one record; the whole is still at the source's offset."""
+    partial: bool = False
+    """The body holds only the part of the record that was refused. The rest was handled."""
     closed: Literal["replayed", "discarded"] | None = None
     """Set in a second record, without the body, once an operator has dealt with the letter."""
 
