@@ -66,10 +66,12 @@ class SiteRecord(SiteEvent):
     def after(cls, previous: "SiteRecord | None", tenant: str, site: Site, time: datetime) -> Self:
         """The record that sets `site` from `time` on, and leaves the past under its old terms."""
         earlier: list[EarlierTerms] = []
+        claims: tuple[DeviceClaim, ...] = ()
         succession = previous.succession if previous else None
         if previous and previous.settings is None:
             succession = Succession(time=datetime.now(UTC), revision=previous.revision)
         if previous and (old := previous.settings):
+            claims = previous.claims if old.device == site.device else ()
             oldest = time - timedelta(days=HISTORY_DAYS + 2)
             earlier = [terms for terms in previous.earlier_terms if terms.until > oldest]
             if (old.tariff, old.battery) != (site.tariff, site.battery):
@@ -82,6 +84,7 @@ class SiteRecord(SiteEvent):
             settings=site,
             earlier_terms=tuple(earlier),
             succession=succession,
+            claims=claims,
         )
 
     @property
