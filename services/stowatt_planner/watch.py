@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-import time
+from collections.abc import Iterable
 
 import numpy as np
 from pydantic import Field
@@ -15,14 +15,14 @@ from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.events.operations import DEVICE_ALERTS, SITE_ALERTS
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.alerts import site_alert_endings
-from stowatt_runtime.store.history import METER_KW
+from stowatt_runtime.store.history import METER_KW, Settled
 from stowatt_runtime.store.sites import Part, SiteState
 
 log = logging.getLogger(__name__)
 
 SHORTEST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 5, 600
-TIME_SHARE = 0.02
-"""Of the worker's time. So a small fleet is looked at often, and a large one is not slowed."""
+PAUSE_SECONDS_PER_SITE = 0.05
+"""So a small fleet is looked at often, and a large one is not slowed."""
 _SITES_AT_ONCE = 100
 _PARTS: tuple[Part, ...] = ("forecast-history", "forecast-posted", "telemetry")
 
@@ -42,20 +42,20 @@ class Watch:
         self.partitions: frozenset[int] = frozenset()
 
     async def run(self) -> None:
-        pause: float = SHORTEST_PAUSE_SECONDS
+        sites = 0
         while True:
-            await asyncio.sleep(pause)
-            started = time.monotonic()
+            pause = max(sites * PAUSE_SECONDS_PER_SITE, SHORTEST_PAUSE_SECONDS)
+            await asyncio.sleep(min(pause, LONGEST_PAUSE_SECONDS))
             try:
-                await self.go_round()
+                sites = await self._go_round()
             except OUTAGES:
                 continue  # The handlers report it.
             except Exception:
                 log.exception("the look for silent meters failed")
-            pause = (time.monotonic() - started) / TIME_SHARE
-            pause = min(max(pause, SHORTEST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
 
-    async def go_round(self) -> None:
+    async def _go_round(self) -> int:
+        """Returns how many sites it looked at."""
+        count = 0
         runtime, store = self._runtime, self._runtime.store
         for tenant in await store.sites.tenants() if self.partitions else ():
             # A worker that lags may raise an alert after its site has been deleted.
@@ -66,6 +66,8 @@ class Watch:
             mine = [one for one in names if runtime.partition(f"{tenant}/{one}") in self.partitions]
             for first in range(0, len(mine), _SITES_AT_ONCE):
                 await self._look_at(tenant, mine[first : first + _SITES_AT_ONCE])
+            count += len(mine)
+        return count
 
     async def _look_at(self, tenant: str, names: list[str]) -> None:
         runtime, now = self._runtime, await self._runtime.clock.now()
@@ -109,11 +111,16 @@ class Watch:
             minutes = state.site.meter.interval_minutes
             wanted.append((state.key, int(start) - 60 * minutes + 1, int(now) + 1, minutes))
         histories = await self._runtime.store.history.read_many(wanted)
-        return {
-            state.key: settled.timeline.time_at(int(known[-1]) + 1)
-            for state, settled in zip(states, histories, strict=True)
-            if len(known := np.flatnonzero(~np.isnan(settled.table[METER_KW])))
-        }
+        # In a thread, since unpacking may have to wait for the compiler.
+        return await asyncio.to_thread(_latest_ends, states, histories)
+
+
+def _latest_ends(states: list[SiteState], histories: Iterable[Settled]) -> dict[str, int]:
+    return {
+        state.key: settled.timeline.time_at(int(known[-1]) + 1)
+        for state, settled in zip(states, histories, strict=True)
+        if len(known := np.flatnonzero(~np.isnan(settled.table[METER_KW])))
+    }
 
 
 def _lack_of_readings(state: SiteState, now: float) -> str | None:

@@ -41,7 +41,7 @@ class SitesSaved(BaseModel):
     created: int
     replaced: int
     warnings: dict[str, tuple[str, ...]]
-    """By site: what its tariff leaves out or simplifies."""
+    """By site: a group or market that does not exist, and what its tariff leaves out."""
 
 
 class SiteSummary(BaseModel):

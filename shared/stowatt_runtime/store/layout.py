@@ -21,6 +21,10 @@ Keys, after the deployment's prefix:
     sites:TENANT, markets:TENANT, followers:TENANT/MARKET, members:TENANT/GROUP,
     active-alerts:TENANT, devices
                            sorted sets of names
+    devices-at:HOST:PORT   set    the sites that have had a device there
+    device-news            sorted set of the records that are not yet in those sets
+    devices-indexed        string present once all earlier records are
+    lock:…                 string held while a site is saved, and expiring
     totals:TENANT/now, totals:TENANT/DAY
                            hashes of fleet sums
 """

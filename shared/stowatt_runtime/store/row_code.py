@@ -14,6 +14,8 @@ import math
 from collections.abc import Callable
 from typing import cast
 
+# First, since importing a part of numba deadlocks with a thread that is importing the whole.
+import numba  # noqa: F401
 import numpy as np
 from numba.cpython.unsafe import numbers
 
