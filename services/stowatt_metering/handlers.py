@@ -11,7 +11,7 @@ from stowatt.rolling import horizon
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt_metering.intake import Intake
-from stowatt_metering.screening import _sound_part, no_such_site
+from stowatt_metering.screening import no_such_site
 from stowatt_metering.settle import mean_power
 from stowatt_metering.shelf import Shelf, mark_unpublished, update_all
 from stowatt_metering.trace import NOTHING, Trace
@@ -39,8 +39,6 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
         if isinstance(event, Telemetry):
             reports[event.key].append(event)
         elif event.key in states:
-            if reason := _sound_part(event, now).reason:
-                raise InputError(reason)
             readings[event.key].append(event.trace)
         else:
             raise InputError(no_such_site(event))

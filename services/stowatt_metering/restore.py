@@ -18,6 +18,7 @@ from stowatt_metering.shelf import KEPT_DAYS, Shelf, mark_unpublished, update_al
 from stowatt_metering.trace import NOTHING, Trace
 from stowatt_runtime.events import DeadLetter, Load, MeterReadings, Telemetry
 from stowatt_runtime.events.base import to_array
+from stowatt_runtime.events.meters import sift
 from stowatt_runtime.rebuild import Rebuild
 from stowatt_runtime.store import Store, history
 from stowatt_runtime.store.history import Settled, day_numbers, pack_day, whole_days
@@ -28,8 +29,9 @@ _ITEMS_AT_ONCE = 100_000
 _SITES_AT_ONCE = 100
 _SAME_KW = 0.5 / history.UNITS
 
-Refused = set[tuple[str, int, int]]
-"""The topic, partition and offset of each record that metering has dead-lettered."""
+Refused = dict[tuple[str, int, int], float | None]
+"""The topic, partition and offset of each record that metering has dead-lettered. If it took a part
+of the record, the time at which it did."""
 
 
 async def restore(job: Rebuild) -> None:
@@ -37,7 +39,10 @@ async def restore(job: Rebuild) -> None:
     now = await runtime.clock.now()
     for partition in range(runtime.partitions):
         async for batch in job.events(DeadLetter, partition):
-            refused |= {one.source for _, one in batch if one.service == "metering"}
+            for _, letter in batch:
+                if letter.service == "metering":
+                    time = letter.time.timestamp() if letter.partial else None
+                    refused.setdefault(letter.source, time)
     for partition in range(runtime.partitions):
         keys = [key for key in job.sites if runtime.partition(key) == partition]
         if states := await runtime.store.sites.read(keys):
@@ -63,11 +68,13 @@ class _Restorer:
         async for batch in self._job.events(kind, self._partition):
             for record, event in batch:
                 source = record.topic, record.partition, record.offset
-                items = event.readings if isinstance(event, MeterReadings) else [event]
-                times = [one.time.timestamp() for one in items]
-                if event.key in self._states and source not in refused and max(times) <= self._end:
+                items: list[Any] = event.readings if isinstance(event, MeterReadings) else [event]
+                if source in refused:
+                    judged = refused[source]
+                    items = sift(items, judged)[0] if judged else []
+                if event.key in self._states:
                     gathered[event.key] += [
-                        one for one, time in zip(items, times, strict=True) if time >= self._start
+                        one for one in items if self._start <= one.time.timestamp() <= self._end
                     ]
             if sum(map(len, gathered.values())) >= _ITEMS_AT_ONCE:
                 await self._shelve(kind, gathered)

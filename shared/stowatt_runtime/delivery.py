@@ -26,7 +26,7 @@ from stowatt_runtime.events import Alert, DeadLetter, Event, SiteBatch
 from stowatt_runtime.outages import outlast_outages as outlast_outages
 from stowatt_runtime.record_batches import UnreadableBatch
 from stowatt_runtime.runtime import PUBLISH_SECONDS, Runtime
-from stowatt_runtime.service import Handler, Service
+from stowatt_runtime.service import Handler, Screen, Screened, Service
 from stowatt_runtime.topics import topic_name
 
 log = logging.getLogger(__name__)
@@ -93,7 +93,7 @@ class Delivery:
         if strays:
             await self._move(strays)
         for handler, batch in batches.items():
-            await self._handle(handler, batch)
+            await self._handle(handler, batch, self._service.screen)
         offsets = {(record.topic, record.partition): record.offset for record in records}
         await outlast_outages(lambda: runtime.clock.note_handled(self._service.name, offsets))
 
@@ -148,15 +148,19 @@ class Delivery:
             raise InputError(f"it cannot be moved to its site's partition: {error}") from error
         await runtime.clock.note_published({(r.topic, r.partition): r.offset for r in receipts})
 
-    async def _handle(self, handler: Handler, batch: list[tuple[Record, Event]]) -> None:
+    async def _handle(
+        self, handler: Handler, batch: list[tuple[Record, Event]], screen: Screen | None = None
+    ) -> None:
         events = [event for _, event in batch]
         sent_ms = [round(1000 * record.timestamp) for record, _ in batch]
         traces = [_trace_of(record) for record, _ in batch]
+        outcomes: list[Screened] = []
 
         async def attempt() -> None:
             # The sender stores an event after publishing it, so it may not be there yet.
             await self._runtime.store.documents.apply(events, sent_ms)
-            await handler(events)
+            outcomes[:] = await screen(events, sent_ms) if screen else []
+            await handler([one.event for one in outcomes if one.event] if screen else events)
 
         try:
             with tracing.caused_by(tracing.causes_of(zip(events, traces, strict=True))):
@@ -165,10 +169,15 @@ class Delivery:
             if len(batch) == 1:
                 await self._dead_letter(batch[0][0], error)
             else:
-                await self._handle(handler, batch[: len(batch) // 2])
-                await self._handle(handler, batch[len(batch) // 2 :])
+                await self._handle(handler, batch[: len(batch) // 2], screen)
+                await self._handle(handler, batch[len(batch) // 2 :], screen)
         else:
             self._log_handled(events, traces)
+            for (record, _), outcome in zip(batch, outcomes, strict=False):
+                if outcome.reason:
+                    await self._dead_letter(
+                        record, InputError(outcome.reason), outcome.refused_part
+                    )
 
     def _log_handled(self, events: list[Event], traces: list[tracing.Trace]) -> None:
         """One line for each trace and topic, however many sites the trace has spread to."""
@@ -184,7 +193,9 @@ class Delivery:
             level = logging.INFO if tracing.is_followed(trace) else logging.DEBUG
             log.log(level, "%s handled %d of %s", name, count, topic, extra=fields)
 
-    async def _dead_letter(self, record: Record, error: Exception) -> None:
+    async def _dead_letter(
+        self, record: Record, error: Exception, part: bytes | None = None
+    ) -> None:
         is_expected = isinstance(error, ValidationError | StowattError)
         if isinstance(error, ValidationError):
             reason = describe(error)
@@ -193,7 +204,7 @@ class Delivery:
         reason = reason[:2000].encode(errors="replace").decode()
         place = f"{record.topic}[{record.partition}]@{record.offset}"
         tenant, service = _tenant_of(record), self._service.name
-        body, is_base64 = _as_text(record.value or b"")
+        body, is_base64 = _as_text(part or record.value or b"")
         is_cut = len(body) + sum(map(body.count, b'"\\\t\n\r')) > _LONGEST_BODY
 
         async def publish() -> None:
@@ -209,6 +220,7 @@ class Delivery:
                 body=body[: _LONGEST_BODY // 2 if is_cut else None].decode(errors="ignore"),
                 body_is_base64=is_base64,
                 body_is_cut=is_cut,
+                partial=part is not None,
             )
             try:
                 await self._runtime.emit([letter])
