@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stowatt.timeline import DAY, HOUR, Floats
-from stowatt_metering.trace import TIME, VALUE
+from stowatt_metering.raw_readings import TIME, VALUE
 
 _QUARTER = 900
 _ROUNDING = 1e-3

@@ -11,10 +11,10 @@ from stowatt.rolling import horizon
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt_metering.intake import Intake
+from stowatt_metering.raw_readings import NO_READINGS, RawReadings
+from stowatt_metering.reading_store import SiteUpdate, mark_unpublished, update_all
 from stowatt_metering.screening import no_such_site
 from stowatt_metering.settle import mean_power
-from stowatt_metering.shelf import Shelf, mark_unpublished, update_all
-from stowatt_metering.trace import NOTHING, Trace
 from stowatt_runtime.events import Alert, ForecastIssued, Load, Telemetry
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.runtime import Runtime
@@ -26,37 +26,37 @@ FORECAST_REFRESH_SECONDS = HOUR
 
 async def warm_up() -> None:
     """Load the compiled loops, or compile them, while the worker is still joining its group."""
-    trace = replace(NOTHING, samples=np.array([[0.0, 1, 0], [HOUR, 1, 0]]))
-    mean_power(Trace.unpack([trace.pack_day(0)]), Timeline(0, 60, 1), HOUR)
+    raw = replace(NO_READINGS, samples=np.array([[0.0, 1, 0], [HOUR, 1, 0]]))
+    mean_power(RawReadings.unpack([raw.pack_day(0)]), Timeline(0, 60, 1), HOUR)
 
 
 async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) -> None:
     now = await runtime.clock.now()
     states = await runtime.store.sites.read((event.key for event in events), ["forecast-history"])
-    readings: dict[str, list[Trace]] = defaultdict(list)
+    readings: dict[str, list[RawReadings]] = defaultdict(list)
     reports: dict[str, list[Telemetry]] = defaultdict(list)
     for event in events:
         if isinstance(event, Telemetry):
             reports[event.key].append(event)
         elif event.key in states:
-            readings[event.key].append(event.trace)
+            readings[event.key].append(event.raw)
         else:
             raise InputError(no_such_site(event))
 
-    shelves = []
+    updates = []
     for key, state in states.items():
-        meter, battery = Trace.joined(readings[key]), Trace.of_telemetry(reports[key])
+        meter, battery = RawReadings.joined(readings[key]), RawReadings.of_telemetry(reports[key])
         if meter.span or battery.span:
-            shelves.append(Shelf(runtime.store, state, meter, battery))
-    await update_all(shelves, runtime.store, int(now // DAY))
-    await runtime.report([_falling_alert(one, now) for one in shelves if one.has_fallen])
+            updates.append(SiteUpdate(runtime.store, state, meter, battery))
+    await update_all(updates, runtime.store, int(now // DAY))
+    await runtime.report([_falling_alert(one, now) for one in updates if one.has_fallen])
 
-    changed = {shelf.state.key for shelf in shelves if shelf.unpublished}
+    changed = {update.state.key for update in updates if update.unpublished}
     due = [state for key, state in states.items() if key in changed or _forecast_is_old(state, now)]
     loads = [
-        await _load_event(runtime, shelf, *shelf.unpublished)
-        for shelf in shelves
-        if shelf.unpublished
+        await _load_event(runtime, update, *update.unpublished)
+        for update in updates
+        if update.unpublished
     ]
     await runtime.emit([*loads, *await _forecast_events(runtime, due, now)])
     pipe = runtime.store.redis.pipeline(transaction=False)
@@ -65,20 +65,20 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
     await pipe.execute()
 
 
-def _falling_alert(shelf: Shelf, now: float) -> Alert:
+def _falling_alert(update: SiteUpdate, now: float) -> Alert:
     trouble = None
-    if shelf.fell_on:
+    if update.fell_on:
         trouble = (
-            f"import_kwh or export_kwh kept falling on {to_datetime(shelf.fell_on * DAY).date()}, "
+            f"import_kwh or export_kwh kept falling on {to_datetime(update.fell_on * DAY).date()}, "
             "so that day's load is missing or estimated. They are registers, which only count up. "
             "Send the energy of each interval as energy_kwh, with minutes."
         )
-    return Alert.about(shelf.state.record, "register-falling", trouble, to_datetime(now))
+    return Alert.about(update.state.record, "register-falling", trouble, to_datetime(now))
 
 
-async def _load_event(runtime: Runtime, shelf: Shelf, start: int, end: int) -> Load:
-    state = shelf.state
-    settled = shelf.unpublished_intervals or await runtime.store.history.read(
+async def _load_event(runtime: Runtime, update: SiteUpdate, start: int, end: int) -> Load:
+    state = update.state
+    settled = update.unpublished_intervals or await runtime.store.history.read(
         state.key, start, end, state.site.meter.interval_minutes
     )
     return Load(

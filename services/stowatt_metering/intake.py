@@ -9,7 +9,7 @@ from pydantic import Field, InstanceOf, SkipValidation, Strict, ValidationError
 from typing_extensions import TypedDict
 
 from stowatt.model import Model, Name
-from stowatt_metering.trace import Trace
+from stowatt_metering.raw_readings import RawReadings
 from stowatt_runtime.events import MeterReadings, Reading, SiteEvent
 from stowatt_runtime.events.base import Kilowatts, Minutes, TimeAsSent
 from stowatt_runtime.events.meters import MOST_KW, READINGS_PER_RECORD, Counter, to_seconds
@@ -50,8 +50,10 @@ class _Uniform(Model):
     ) = Field(union_mode="left_to_right")
 
 
-def trace_of(readings: list[Reading]) -> Trace:
-    return Trace.of_readings(list(map(vars, readings)), to_seconds([one.time for one in readings]))
+def raw_readings_of(readings: list[Reading]) -> RawReadings:
+    return RawReadings.of_readings(
+        list(map(vars, readings)), to_seconds([one.time for one in readings])
+    )
 
 
 class Intake(SiteEvent):
@@ -61,7 +63,7 @@ class Intake(SiteEvent):
 
     times: SkipValidation[list[float]]
     """In the record's order."""
-    trace: InstanceOf[Trace]
+    raw: InstanceOf[RawReadings]
     source: SkipValidation[bytes | MeterReadings]
     """The record's value if it went the quick way, and so has no faulty reading."""
 
@@ -82,5 +84,5 @@ class Intake(SiteEvent):
         cls, record: _Uniform | MeterReadings, readings: list[Any], source: bytes | MeterReadings
     ) -> Self:
         times = to_seconds([one["time"] for one in readings])
-        trace = Trace.of_readings(readings, times)
-        return cls(tenant=record.tenant, site=record.site, times=times, trace=trace, source=source)
+        raw = RawReadings.of_readings(readings, times)
+        return cls(tenant=record.tenant, site=record.site, times=times, raw=raw, source=source)

@@ -12,10 +12,10 @@ import numpy as np
 
 from stowatt.series import Series
 from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
-from stowatt_metering.book import Book, results
-from stowatt_metering.intake import trace_of
-from stowatt_metering.shelf import KEPT_DAYS, Shelf, mark_unpublished, update_all
-from stowatt_metering.trace import NOTHING, Trace
+from stowatt_metering.intake import raw_readings_of
+from stowatt_metering.raw_readings import NO_READINGS, RawReadings
+from stowatt_metering.reading_store import KEPT_DAYS, SiteUpdate, mark_unpublished, update_all
+from stowatt_metering.settlement_window import SettlementWindow, results
 from stowatt_runtime.events import DeadLetter, Load, MeterReadings, Telemetry
 from stowatt_runtime.events.base import to_array
 from stowatt_runtime.events.meters import sift
@@ -77,9 +77,9 @@ class _Restorer:
                         one for one in items if self._start <= one.time.timestamp() <= self._end
                     ]
             if sum(map(len, gathered.values())) >= _ITEMS_AT_ONCE:
-                await self._shelve(kind, gathered)
+                await self._store_readings(kind, gathered)
                 gathered.clear()
-        await self._shelve(kind, gathered)
+        await self._store_readings(kind, gathered)
 
     async def keep_to_published(self) -> None:
         published = await self._read_published()
@@ -87,15 +87,15 @@ class _Restorer:
         for first in range(0, len(states), _SITES_AT_ONCE):
             await self._overlay(states[first : first + _SITES_AT_ONCE], published)
 
-    async def _shelve(self, kind: type, gathered: dict[str, list[Any]]) -> None:
-        shelves = []
+    async def _store_readings(self, kind: type, gathered: dict[str, list[Any]]) -> None:
+        updates = []
         for key, items in gathered.items():
-            meter = trace_of(items) if kind is MeterReadings else NOTHING
-            battery = Trace.of_telemetry(items) if kind is Telemetry else NOTHING
+            meter = raw_readings_of(items) if kind is MeterReadings else NO_READINGS
+            battery = RawReadings.of_telemetry(items) if kind is Telemetry else NO_READINGS
             if meter.span or battery.span:
-                shelves.append(Shelf(self._store, self._states[key], meter, battery))
-        for first in range(0, len(shelves), _SITES_AT_ONCE):
-            part = shelves[first : first + _SITES_AT_ONCE]
+                updates.append(SiteUpdate(self._store, self._states[key], meter, battery))
+        for first in range(0, len(updates), _SITES_AT_ONCE):
+            part = updates[first : first + _SITES_AT_ONCE]
             await update_all(part, self._store, self._today, is_backlog=True)
 
     async def _read_published(self) -> dict[str, dict[int, Floats]]:
@@ -121,45 +121,49 @@ class _Restorer:
         wanted = [(s.key, d.start, d.end, d.minutes) for s, d in zip(states, spans, strict=True)]
         pipe = self._store.redis.pipeline(transaction=False)
         for state, settled in zip(states, await self._store.history.read_many(wanted), strict=True):
-            told = self._on(settled.timeline, published[state.key])
+            as_published = self._on(settled.timeline, published[state.key])
             afresh = Settled(settled.timeline, settled.table.copy())
-            untold = _adopt(settled, told, state.site.meter.includes_battery)
+            unpublished = _adopt(settled, as_published, state.site.meter.includes_battery)
             overruled = np.abs(settled.table - afresh.table)[history.METER_KW] > _SAME_KW
             if (afresh.table[history.METER_CLOSED, overruled] > 0).any():
                 await self._reopen(state, afresh, overruled, pipe)
                 settled.table[history.METER_CLOSED] = afresh.table[history.METER_CLOSED]
             _save(self._store, pipe, state.key, settled)
-            mark_unpublished(self._store, pipe, state.key, untold)
+            mark_unpublished(self._store, pipe, state.key, unpublished)
         await pipe.execute()
 
     async def _reopen(self, state: SiteState, afresh: Settled, chosen: Bools, pipe: Any) -> None:
         """Keep closed results as means, so that a correction that waits can still take effect."""
         key, days = f"{self._store.prefix}:readings:{state.key}", day_numbers(afresh.timeline)
         stored = await self._store.redis.hmget(key, [f"meter/{day}" for day in days])
-        book = Book(state.site, Trace.unpack(stored), NOTHING, afresh, None)
-        book.reopen(chosen)
+        window = SettlementWindow(state.site, RawReadings.unpack(stored), NO_READINGS, afresh, None)
+        window.reopen(chosen)
         for day in days:
-            if packed := book.meter.pack_day(day):
+            if packed := window.meter.pack_day(day):
                 pipe.hset(key, f"meter/{day}", packed)
 
     def _on(self, timeline: Timeline, tables: dict[int, Floats]) -> Floats:
-        told = np.full((4, timeline.count), np.nan)
+        as_published = np.full((4, timeline.count), np.nan)
         for minutes in sorted(tables, key=lambda minutes: minutes == timeline.minutes):
             days = self._days(minutes)
             rows = np.array([Series.regular(days, row).on(timeline) for row in tables[minutes]])
-            np.copyto(told, rows, where=~np.isnan(rows[0]))
-        return told
+            np.copyto(as_published, rows, where=~np.isnan(rows[0]))
+        return as_published
 
     def _days(self, minutes: int) -> Timeline:
         return whole_days(self._start, self._end + DAY, minutes)
 
 
-def _adopt(settled: Settled, told: Floats, includes_battery: bool) -> tuple[int, int] | None:
+def _adopt(
+    settled: Settled, as_published: Floats, includes_battery: bool
+) -> tuple[int, int] | None:
     """Make `settled` agree with what was published. Returns the span that has yet to be."""
-    table, (load_kw, battery_kw, soc, estimated) = settled.table, told
+    table, (load_kw, battery_kw, soc, estimated) = settled.table, as_published
     is_measured = ~np.isnan(settled.load_kw) & ~settled.estimated
     stands = ~np.isnan(load_kw) & ~((estimated > 0) & is_measured)
-    differs = stands & ~np.isclose(results(settled), told, 0, _SAME_KW, equal_nan=True).all(axis=0)
+    differs = stands & ~np.isclose(results(settled), as_published, 0, _SAME_KW, equal_nan=True).all(
+        axis=0
+    )
 
     # Whether the meter saw the battery is a setting of that time, which the difference gives away.
     in_meter = np.nan_to_num(table[history.BATTERY_IN_METER], nan=includes_battery) > 0
@@ -178,8 +182,8 @@ def _adopt(settled: Settled, told: Floats, includes_battery: bool) -> tuple[int,
     for row in (history.METER_ESTIMATED, history.BATTERY_ESTIMATED):
         table[row, differs & (estimated == 0) & (table[row] > 0)] = np.nan
 
-    untold = settled.timeline.starts[~stands & ~np.isnan(settled.load_kw)].tolist()
-    return (untold[0], untold[-1] + settled.timeline.seconds) if untold else None
+    unpublished = settled.timeline.starts[~stands & ~np.isnan(settled.load_kw)].tolist()
+    return (unpublished[0], unpublished[-1] + settled.timeline.seconds) if unpublished else None
 
 
 def _save(store: Store, pipe: Any, key: str, settled: Settled) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from stowatt.timeline import DAY, Bools, Floats, Timeline
 from stowatt_metering.falling import without_false_registers
+from stowatt_metering.raw_readings import EXTRA, TIME, VALUE, RawReadings, Spans
 from stowatt_metering.registers import has_fall, register_spans
-from stowatt_metering.trace import EXTRA, TIME, VALUE, Spans, Trace
 
 _JITTER = 1.5
 """Readings this many intervals apart still count as regular; beyond it a gap is being bridged."""
@@ -13,7 +13,7 @@ _AGREEMENT = 1e-3
 
 
 def mean_power(
-    trace: Trace,
+    raw: RawReadings,
     timeline: Timeline,
     max_gap_seconds: float,
     counted_gap_seconds: float = 0,
@@ -33,9 +33,9 @@ def mean_power(
     regular = _JITTER * seconds
     longest = max(max_gap_seconds, regular)
     sources = []
-    if len(trace.samples) > 1:
-        sources.append(_sample_spans(trace.samples, regular, longest))
-    registers, doubted = trace.registers, None
+    if len(raw.samples) > 1:
+        sources.append(_sample_spans(raw.samples, regular, longest))
+    registers, doubted = raw.registers, None
     if doubts_falls and has_fall(registers):
         registers, doubted = without_false_registers(registers)
     if len(registers) > 1:
@@ -46,10 +46,10 @@ def mean_power(
     grid = float(timeline.start), float(seconds)
     for spans in sources:
         coverage.overlay(*spans, *grid, power_kw, estimated)
-    if len(trace.means):
+    if len(raw.means):
         finer = power_kw, estimated
         power_kw, estimated = np.full_like(power_kw, np.nan), np.zeros_like(estimated)
-        starts, mean_kw, lengths = trace.means.T.copy()
+        starts, mean_kw, lengths = raw.means.T.copy()
         spans = Spans(starts, starts + lengths, mean_kw, lengths > regular)
         coverage.overlay(*spans, *grid, power_kw, estimated)
         if sources:
@@ -58,9 +58,9 @@ def mean_power(
     return power_kw.round(6), estimated
 
 
-def long_means(trace: Trace, timeline: Timeline) -> Floats:
+def long_means(raw: RawReadings, timeline: Timeline) -> Floats:
     """The means that are spread over several intervals."""
-    means = trace.means
+    means = raw.means
     return means[means[:, EXTRA] > _JITTER * timeline.seconds] if len(means) else means
 
 
@@ -114,12 +114,12 @@ def _fill_beside_means(
     np.copyto(estimated, rough | (share > 0), where=unsettled)
 
 
-def closing_charge(trace: Trace, timeline: Timeline, max_gap_seconds: float) -> Floats:
+def closing_soc(raw: RawReadings, timeline: Timeline, max_gap_seconds: float) -> Floats:
     """The state of charge at each interval's end, between the reports on either side."""
-    times, ends = trace.charges[:, TIME], timeline.starts + timeline.seconds
+    times, ends = raw.socs[:, TIME], timeline.starts + timeline.seconds
     if not len(times):
         return np.full(timeline.count, np.nan)
-    soc = np.interp(ends, times, trace.charges[:, VALUE], left=np.nan, right=np.nan)
+    soc = np.interp(ends, times, raw.socs[:, VALUE], left=np.nan, right=np.nan)
     after = times[np.minimum(times.searchsorted(ends), len(times) - 1)]
     before = times[np.maximum(times.searchsorted(ends, side="right") - 1, 0)]
     return np.where(after - before <= max_gap_seconds, soc, np.nan)

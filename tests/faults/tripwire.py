@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from stowatt_cli.main import main
-from stowatt_metering.shelf import Shelf
+from stowatt_metering.reading_store import SiteUpdate
 from stowatt_runtime.clock import SteppedClock
 from stowatt_runtime.delivery import Delivery
 from stowatt_runtime.runtime import Runtime
@@ -58,7 +58,7 @@ class Wire:
 
 def install(wire):
     emit, apply, deliver = Runtime.emit, Documents.apply, Delivery.deliver
-    note_handled, update = SteppedClock.note_handled, Shelf.update
+    note_handled, update = SteppedClock.note_handled, SiteUpdate.update
 
     async def wired_emit(runtime, events, **options):
         if events := list(events):
@@ -94,7 +94,7 @@ def install(wire):
         return update(*arguments)
 
     Runtime.emit, Documents.apply, Delivery.deliver = wired_emit, wired_apply, wired_deliver
-    SteppedClock.note_handled, Shelf.update = wired_note_handled, wired_update
+    SteppedClock.note_handled, SiteUpdate.update = wired_note_handled, wired_update
 
 
 if __name__ == "__main__":

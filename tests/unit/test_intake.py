@@ -28,7 +28,7 @@ def outcome(decode, value):
         intake = decode(value)
     except ValidationError as error:
         return describe(error)
-    return intake.key, intake.times, [table.tolist() for table in intake.trace.tables]
+    return intake.key, intake.times, [table.tolist() for table in intake.raw.tables]
 
 
 def publicly(value):
@@ -74,4 +74,4 @@ def test_times_keep_their_offsets_fractions_and_order():
     body = ADDRESS | {"readings": [{"time": time, "power_kw": 1} for time in times]}
     intake = Intake.decode(json.dumps(body).encode())
     assert intake.times == [1772445601.25, 1772445600]
-    assert intake.trace.samples.tolist() == [[1772445600, 1, 0], [1772445601.25, 1, 0]]
+    assert intake.raw.samples.tolist() == [[1772445600, 1, 0], [1772445601.25, 1, 0]]

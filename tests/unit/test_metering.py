@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stowatt.timeline import to_datetime
-from stowatt_metering.book import Book
-from stowatt_metering.intake import trace_of
-from stowatt_metering.trace import NOTHING, Trace
+from stowatt_metering.intake import raw_readings_of
+from stowatt_metering.raw_readings import NO_READINGS, RawReadings
+from stowatt_metering.settlement_window import SettlementWindow
 from stowatt_runtime.events import Reading, Telemetry
 from stowatt_runtime.store.history import day_numbers, pack_day, unpack_days, whole_days
 from tests.builders import MONDAY, at, make_site
@@ -41,17 +41,19 @@ def counters(minute, charged, discharged=0):
 
 def settle(*batches, count=4, **site_changes):
     days = day_numbers(DAYS)
-    book = Book(make_site(**site_changes), NOTHING, NOTHING, unpack_days(DAYS, [None, None]), None)
+    window = SettlementWindow(
+        make_site(**site_changes), NO_READINGS, NO_READINGS, unpack_days(DAYS, [None, None]), None
+    )
     for batch in batches:
-        meter = trace_of([one for one in batch if isinstance(one, Reading)])
-        battery = Trace.of_telemetry([one for one in batch if isinstance(one, Telemetry)])
-        edges = [time for trace in (meter, battery) for time in trace.span or ()]
-        book.changed = book.take(meter, battery, min(edges), max(edges))
-        book.meter = Trace.unpack(map(book.meter.pack_day, days))
-        book.battery = Trace.unpack(map(book.battery.pack_day, days))
-        book.settled = unpack_days(DAYS, [pack_day(book.settled, day) for day in days])
-    result = book.settled.part(DAYS.starting_in(START, START + count * 900))
-    return result.load_kw, result.estimated, book
+        meter = raw_readings_of([one for one in batch if isinstance(one, Reading)])
+        battery = RawReadings.of_telemetry([one for one in batch if isinstance(one, Telemetry)])
+        edges = [time for raw in (meter, battery) for time in raw.span or ()]
+        window.changed = window.take(meter, battery, min(edges), max(edges))
+        window.meter = RawReadings.unpack(map(window.meter.pack_day, days))
+        window.battery = RawReadings.unpack(map(window.battery.pack_day, days))
+        window.settled = unpack_days(DAYS, [pack_day(window.settled, day) for day in days])
+    result = window.settled.part(DAYS.starting_in(START, START + count * 900))
+    return result.load_kw, result.estimated, window
 
 
 CASES = {
@@ -108,10 +110,10 @@ def test_readings_settle_alike_in_any_order_and_with_duplicates(readings, load_k
 def test_a_duplicate_changes_nothing_and_a_correction_only_its_intervals():
     readings = registers((0, 0), (15, 1), (30, 2), (45, 3), (60, 4))
     assert settle(readings, readings[1:3])[2].changed is None
-    load_kw, _, book = settle(readings, registers((30, 2.5)))
+    load_kw, _, window = settle(readings, registers((30, 2.5)))
     assert load_kw.tolist() == [4, 6, 2, 4]
-    assert DAYS.part(book.changed).start == START + 900
-    assert DAYS.part(book.changed).count == 2
+    assert DAYS.part(window.changed).start == START + 900
+    assert DAYS.part(window.changed).count == 2
 
 
 @given(st.lists(st.tuples(st.integers(0, 11), st.sampled_from([5, 15, 60])), min_size=1))
@@ -162,9 +164,9 @@ def test_dense_samples_are_thinned_without_changing_their_intervals():
     samples = [reading(minute / 2, power_kw=minute % 7) for minute in range(481)]
     expected = np.array([one.power_kw for one in samples[:-1]]).reshape(16, 30).mean(axis=1)
     batches = [samples[first : first + 20] for first in range(0, len(samples), 20)]
-    load_kw, _, book = settle(*batches, samples[5:9], count=16)
+    load_kw, _, window = settle(*batches, samples[5:9], count=16)
     np.testing.assert_allclose(load_kw, expected, atol=1e-4)
-    assert len(book.meter.samples) == 1 + 122  # The first, and those around the last hour.
+    assert len(window.meter.samples) == 1 + 122  # The first, and those around the last hour.
 
 
 @given(st.permutations(range(12)))

@@ -1,4 +1,4 @@
-"""Glitches, corrections and late readings, through the shelf that stores a site's days."""
+"""Glitches, corrections and late readings, through the store of a site's days."""
 
 from collections import defaultdict
 from types import SimpleNamespace
@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stowatt_metering.intake import trace_of
-from stowatt_metering.shelf import Shelf
-from stowatt_metering.trace import NOTHING
+from stowatt_metering.intake import raw_readings_of
+from stowatt_metering.raw_readings import NO_READINGS
+from stowatt_metering.reading_store import SiteUpdate
 from stowatt_runtime.store.history import day_numbers, unpack_days, whole_days
 from tests.builders import make_site
 from tests.unit.test_metering import NAN, START, mean, reading, registers
@@ -29,8 +29,8 @@ class Hashes:
         self.replies.append([self.stored[key].get(field) for field in fields])
 
 
-def shelve(steps):
-    """A step is a batch of readings, or a new interval. Returns the days and the last shelf."""
+def store_all(steps):
+    """A step is a batch of readings, or a new interval. Returns the days and the last update."""
     redis, minutes = Hashes(), 15
     for step in steps:
         if isinstance(step, int):
@@ -38,12 +38,14 @@ def shelve(steps):
             continue
         state = SimpleNamespace(site=make_site(meter={"interval_minutes": minutes}), key="k")
         redis.stored["p:readings:k"].pop("unpublished", None)
-        shelf = Shelf(SimpleNamespace(prefix="p"), state, trace_of(step), NOTHING)
-        shelf.ask(redis)
-        while not shelf.update(*redis.replies[-2:], redis):
-            shelf.ask(redis)
+        update = SiteUpdate(SimpleNamespace(prefix="p"), state, raw_readings_of(step), NO_READINGS)
+        update.ask(redis)
+        while not update.update(*redis.replies[-2:], redis):
+            update.ask(redis)
     days = whole_days(START, START + 86400, minutes)
-    return unpack_days(days, [redis.stored["p:history:k"].get(n) for n in day_numbers(days)]), shelf
+    return unpack_days(
+        days, [redis.stored["p:history:k"].get(n) for n in day_numbers(days)]
+    ), update
 
 
 def counts(*values):
@@ -97,10 +99,10 @@ CASES = {
 
 @pytest.mark.parametrize(("steps", "load_kw", "estimated"), CASES.values(), ids=CASES)
 def test_the_result_is_right_or_marked(steps, load_kw, estimated):
-    found = shelve(steps)[0].part(slice(len(load_kw)))
+    found = store_all(steps)[0].part(slice(len(load_kw)))
     np.testing.assert_allclose(found.load_kw, load_kw, atol=1e-4)
     assert np.flatnonzero(found.estimated).tolist() == estimated
 
 
 def test_a_result_that_is_taken_back_is_published():
-    assert shelve(SPIKE)[1].unpublished[0] == START + 900
+    assert store_all(SPIKE)[1].unpublished[0] == START + 900

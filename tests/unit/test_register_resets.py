@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.unit.test_metering import reading, registers
-from tests.unit.test_metering_corrections import counts, shelve
+from tests.unit.test_metering_corrections import counts, store_all
 
 
 def reset_at_random(rng):
@@ -26,10 +26,10 @@ def test_a_reset_settles_alike_however_its_readings_are_batched(seed):
     readings, low = reset_at_random(rng)
     cuts = sorted({0, low + rng.integers(-1, 2), *rng.integers(1, len(readings), 4), len(readings)})
     batches = [readings[first:end] for first, end in pairwise(cuts)]
-    whole = shelve([readings])[0]
+    whole = store_all([readings])[0]
     assert 1 <= whole.estimated.sum() <= 2
     for arrivals in (batches, batches[::-1], [batches[n] for n in rng.permutation(len(batches))]):
-        found = shelve(arrivals)[0]
+        found = store_all(arrivals)[0]
         np.testing.assert_allclose(found.load_kw, whole.load_kw, atol=1e-4)
         assert found.estimated.tolist() == whole.estimated.tolist()
 
@@ -52,12 +52,12 @@ def test_interval_energy_sent_as_a_register_is_not_settled_until_it_is_sent_as_s
     energy_kwh = interval_energy(shape)
     wrong = counts(*energy_kwh)
     batches = [wrong[first : first + at_once] for first in range(0, len(wrong), at_once)]
-    days, update = shelve(batches)
+    days, update = store_all(batches)
     assert np.isnan(days.load_kw).all()
     assert update.fell_on
 
     right = [reading(15 * n, energy_kwh=kwh, minutes=15) for n, kwh in enumerate(energy_kwh)]
-    days, update = shelve([*batches, right])
+    days, update = store_all([*batches, right])
     np.testing.assert_allclose(days.load_kw[:120] / 4, energy_kwh, atol=1e-4)
     assert not days.estimated.any()
     assert (update.has_fallen, update.fell_on) == (True, None)
@@ -69,22 +69,22 @@ def true_register(changes):
 
 def test_a_true_register_with_many_glitches_is_flagged_but_keeps_its_energy():
     glitchy = true_register({10: 7, 30: 9e4, 50: 4000})
-    days, update = shelve([glitchy])
+    days, update = store_all([glitchy])
     np.testing.assert_allclose(days.load_kw[:96], 4)
     assert days.estimated[:96].all()
     assert update.fell_on
 
-    days, update = shelve([glitchy, true_register({})])
+    days, update = store_all([glitchy, true_register({})])
     assert not days.estimated.any()
     assert not update.fell_on
-    assert shelve([glitchy, registers((2000, 5200))])[1].fell_on
-    assert not shelve([glitchy, registers((3000, 5300))])[1].fell_on
+    assert store_all([glitchy, registers((2000, 5200))])[1].fell_on
+    assert not store_all([glitchy, registers((3000, 5300))])[1].fell_on
 
 
 @pytest.mark.parametrize(
     "changes", [dict.fromkeys(range(5, 90, 5), 0), {n: 4998.99 + n for n in range(5, 90, 5)}]
 )
 def test_zeros_and_jitter_are_not_flagged(changes):
-    days, update = shelve([true_register(changes)])
+    days, update = store_all([true_register(changes)])
     assert days.load_kw[:96].sum() / 4 == pytest.approx(96, abs=1e-2)
     assert not update.has_fallen

@@ -1,14 +1,14 @@
-"""Fetch a site's `Book` from Redis and put it back."""
+"""The reading store: fetch a site's `SettlementWindow` from Redis, and put it back."""
 
 from collections.abc import Iterable, Sequence
 
 from redis.exceptions import WatchError
 
 from stowatt.timeline import DAY
-from stowatt_metering.book import COUNTED_GAP_SECONDS, Book, reach_seconds
 from stowatt_metering.falling import falling_days
+from stowatt_metering.raw_readings import EXTRA, TIME, RawReadings
 from stowatt_metering.registers import has_fall
-from stowatt_metering.trace import EXTRA, TIME, Trace
+from stowatt_metering.settlement_window import COUNTED_GAP_SECONDS, SettlementWindow, reach_seconds
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.store import Store
@@ -29,18 +29,20 @@ _KEPT_DAYS_BY_CHANNEL = {b"": KEPT_DAYS, b"meter": KEPT_DAYS, b"battery": 1}
 Stored = Sequence[bytes | None]
 
 
-class Shelf:
+class SiteUpdate:
     """Serves one update of one site, through pipelines that many sites share.
 
     The span that an update changed is stored with it, and stays until it has been published. So a
     crash between the two cannot make the redelivered readings look like harmless duplicates.
     """
 
-    def __init__(self, store: Store, state: SiteState, meter: Trace, battery: Trace) -> None:
+    def __init__(
+        self, store: Store, state: SiteState, meter: RawReadings, battery: RawReadings
+    ) -> None:
         self.state, self._new = state, (meter, battery)
         self.readings_key = f"{store.prefix}:readings:{state.key}"
         self.history_key = f"{store.prefix}:history:{state.key}"
-        edges = [time for trace in self._new for time in trace.span or ()]
+        edges = [time for raw in self._new for time in raw.span or ()]
         self._margin = 0
         self._cover(min(edges), max(edges))
         self.unpublished: tuple[int, int] | None = None
@@ -57,8 +59,8 @@ class Shelf:
         context = 2 * reach_seconds(site) + self._margin
         self._days = whole_days(start - context, end + context, site.meter.interval_minutes)
         self._numbers = day_numbers(self._days)
-        traces = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
-        self._fields = ["driven-since", "unpublished", "long-means-until", "fell-on", *traces]
+        raw_days = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
+        self._fields = ["driven-since", "unpublished", "long-means-until", "fell-on", *raw_days]
         self.first_day = self._numbers.start
 
     def ask(self, pipe: BytesRedis) -> None:
@@ -68,7 +70,7 @@ class Shelf:
 
     def update(self, readings: Stored, history: Stored, pipe: BytesRedis) -> bool:
         """Settle the new readings and queue the writes. False if it must ask for more first."""
-        pruned_on, since, unpublished, long_until, fell_on, *traces = readings
+        pruned_on, since, unpublished, long_until, fell_on, *raw_days = readings
         count = len(self._numbers)
         meter, battery = self._new
         reach = reach_seconds(self.state.site)
@@ -79,37 +81,37 @@ class Shelf:
             self._cover(*self._span)
             return False
         outdated = at_other_steps(self._days, history)
-        book = Book(
+        window = SettlementWindow(
             self.state.site,
-            Trace.unpack(traces[:count] if meter.span or outdated else ()),
-            Trace.unpack(traces[count:] if battery.span else ()),
+            RawReadings.unpack(raw_days[:count] if meter.span or outdated else ()),
+            RawReadings.unpack(raw_days[count:] if battery.span else ()),
             unpack_days(self._days, history),
             float(since) if since else None,
         )
-        if not self._reaches_back and book.follows_silence(battery):
+        if not self._reaches_back and window.follows_silence(battery):
             self._cover(self._span[0] - COUNTED_GAP_SECONDS, self._span[1])
             self._reaches_back = True
             return False
-        self._note_falls(int(fell_on) if fell_on else None, book.meter)
+        self._note_falls(int(fell_on) if fell_on else None, window.meter)
         if self.has_fallen and meter.span and not self._margin:
             self._margin = DAY  # A day of false registers casts doubt on the days beside it.
             self._cover(*self._span)
             return False
         start, end = self._span
         if outdated:
-            meter = Trace.joined([book.recover(outdated), meter])
+            meter = RawReadings.joined([window.recover(outdated), meter])
             edges = [start, end, outdated[0].timeline.start, outdated[-1].timeline.end]
             start, end = min(edges), max(edges)
-        changed = book.take(meter, battery, start, end)
+        changed = window.take(meter, battery, start, end)
 
         packed = [
-            trace.pack_day(day) if new.span else traces[channel * count + index]
-            for channel, (trace, new) in enumerate(
-                zip((book.meter, book.battery), (meter, battery), strict=True)
+            raw.pack_day(day) if new.span else raw_days[channel * count + index]
+            for channel, (raw, new) in enumerate(
+                zip((window.meter, window.battery), (meter, battery), strict=True)
             )
             for index, day in enumerate(self._numbers)
         ]
-        days = [pack_day(book.settled, day) for day in self._numbers]
+        days = [pack_day(window.settled, day) for day in self._numbers]
         _write(pipe, self.history_key, self._numbers, history, days)
 
         spans = [int(time) for time in (unpublished or b"").split()]
@@ -118,9 +120,9 @@ class Shelf:
         if spans:
             self.unpublished = start, end = min(spans), max(spans)
             if self._days.start <= start and end <= self._days.end:
-                self.unpublished_intervals = book.settled.part(self._days.starting_in(start, end))
+                self.unpublished_intervals = window.settled.part(self._days.starting_in(start, end))
         notes = [
-            None if book.driven_since is None else b"%r" % book.driven_since,
+            None if window.driven_since is None else b"%r" % window.driven_since,
             b"%d %d" % self.unpublished if self.unpublished else None,
             long_until,
             b"%d" % self.fell_on if self.fell_on else None,
@@ -129,11 +131,11 @@ class Shelf:
         self.pruned_on = int(pruned_on or 0)
         return True
 
-    def _note_falls(self, noted: int | None, stored: Trace) -> None:
+    def _note_falls(self, noted: int | None, stored: RawReadings) -> None:
         """The note goes once that day is corrected, means arrive, or a sound day has passed."""
         new, days = self._new[0], []
         if len(new.registers):
-            registers = Trace.joined([stored, new]).registers
+            registers = RawReadings.joined([stored, new]).registers
             days = falling_days(registers).doubted if has_fall(registers) else []
             days = [day for day in days if day + 1 >= new.registers[0, TIME] // DAY]
         if noted and new.span:
@@ -155,44 +157,46 @@ def mark_unpublished(
 
 
 async def update_all(
-    shelves: Sequence[Shelf], store: Store, today: int, *, is_backlog: bool = False
+    updates: Sequence[SiteUpdate], store: Store, today: int, *, is_backlog: bool = False
 ) -> None:
     """Days are pruned once a day, or each time for a backlog, which passes through many."""
-    if not shelves:
+    if not updates:
         return
     try:
         async with store.redis.pipeline(transaction=True) as writes:
             # A worker that stalls loses its sites, and must not undo its successor's work later.
-            await writes.watch(*(k for one in shelves for k in (one.readings_key, one.history_key)))
+            await writes.watch(*(k for one in updates for k in (one.readings_key, one.history_key)))
             writes.multi()
-            due = shelves
+            due = updates
             while due:
                 reads = store.redis.pipeline(transaction=False)
-                for shelf in due:
-                    shelf.ask(reads)
+                for update in due:
+                    update.ask(reads)
                 replies = iter(await reads.execute())
                 due = [one for one in due if not one.update(next(replies), next(replies), writes)]
             await writes.execute()
     except WatchError:
         raise UnavailableError("a site's readings in Redis changed during an update") from None
-    await _prune([one for one in shelves if is_backlog or one.pruned_on != today], store, today)
+    await _prune([one for one in updates if is_backlog or one.pruned_on != today], store, today)
 
 
-async def _prune(shelves: Sequence[Shelf], store: Store, today: int) -> None:
+async def _prune(updates: Sequence[SiteUpdate], store: Store, today: int) -> None:
     """Drop the days that are no longer kept."""
-    places = [(shelf, key) for shelf in shelves for key in (shelf.readings_key, shelf.history_key)]
+    places = [
+        (update, key) for update in updates for key in (update.readings_key, update.history_key)
+    ]
     reads, writes = (store.redis.pipeline(transaction=False) for _ in range(2))
     for _, key in places:
         reads.hkeys(key)
-    for (shelf, key), fields in zip(places, await reads.execute(), strict=True):
+    for (update, key), fields in zip(places, await reads.execute(), strict=True):
         for field in fields:
             channel, _, day = field.rpartition(b"/")
             # A backlog that is still arriving needs the days that it has just been added to.
-            oldest = min(today - _KEPT_DAYS_BY_CHANNEL.get(channel, 0), shelf.first_day)
+            oldest = min(today - _KEPT_DAYS_BY_CHANNEL.get(channel, 0), update.first_day)
             if day.isdigit() and int(day) < oldest:
                 writes.hdel(key, field)
-    for shelf in shelves:
-        writes.hset(shelf.readings_key, "pruned-on", today)
+    for update in updates:
+        writes.hset(update.readings_key, "pruned-on", today)
     await writes.execute()
 
 

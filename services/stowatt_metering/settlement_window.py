@@ -6,9 +6,9 @@ import numpy as np
 
 from stowatt.site import Site
 from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
+from stowatt_metering.raw_readings import EXTRA, NO_READINGS, TIME, VALUE, RawReadings
 from stowatt_metering.registers import has_fall, rows_to_keep
-from stowatt_metering.settle import closing_charge, long_means, mean_power
-from stowatt_metering.trace import EXTRA, NOTHING, TIME, VALUE, Trace
+from stowatt_metering.settle import closing_soc, long_means, mean_power
 from stowatt_runtime.store import history
 from stowatt_runtime.store.history import Settled
 
@@ -28,21 +28,23 @@ def reach_seconds(site: Site) -> int:
 
 
 @dataclass
-class Book:
+class SettlementWindow:
     site: Site
-    meter: Trace
-    battery: Trace
+    meter: RawReadings
+    battery: RawReadings
     settled: Settled
-    """Whole UTC days, like the traces."""
+    """Whole UTC days, like the raw readings."""
     driven_since: float | None
     """The time of the first telemetry. Until then the battery is taken to have rested."""
 
-    def take(self, meter: Trace, battery: Trace, start: float, end: float) -> slice | None:
+    def take(
+        self, meter: RawReadings, battery: RawReadings, start: float, end: float
+    ) -> slice | None:
         """Add readings that lie in [start, end]. Returns the intervals whose result changed."""
         if len(meter.means):
             self.reopen(self._touched_by(meter.means))
-        earlier, self.meter = self.meter, Trace.joined([self.meter, meter])
-        self.battery = Trace.joined([self.battery, battery])
+        earlier, self.meter = self.meter, RawReadings.joined([self.meter, meter])
+        self.battery = RawReadings.joined([self.battery, battery])
         if battery.span and (self.driven_since is None or battery.span[0] < self.driven_since):
             self.driven_since = battery.span[0]
 
@@ -53,27 +55,27 @@ class Book:
             fell = has_fall(self.meter.registers) or has_fall(earlier.registers)
             if fell or len(long_means(self.meter, days)):
                 span = self._widened(span, earlier, *found)
-        window = self.settled.part(span)
-        before = results(window)
+        part = self.settled.part(span)
+        before = results(part)
         if meter.span:
             self._withdraw(span, earlier, meter_kw)
             self._doubt_closed(meter.samples, meter_kw)
-            self._settle_meter(window, meter_kw[span], estimated[span])
-            self._close_whole_means(window)
+            self._settle_meter(part, meter_kw[span], estimated[span])
+            self._close_whole_means(part)
             self.meter = self._thin(self.meter, *found, history.METER_CLOSED, end)
         if battery.span:
-            self._settle_battery(window)
+            self._settle_battery(part)
             found = mean_power(self.battery, days, self._max_gap)
             self.battery = self._thin(self.battery, *found, history.BATTERY_CLOSED, end)
-        self._presume_rest(window)
-        window.table[:] = np.rint(window.table * history.UNITS) / history.UNITS  # As it is stored.
-        after = results(window)
+        self._presume_rest(part)
+        part.table[:] = np.rint(part.table * history.UNITS) / history.UNITS  # As it is stored.
+        after = results(part)
         differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
         counts = ~(np.isnan(before[0]) & np.isnan(after[0]))
         changed = np.flatnonzero(differs.any(axis=0) & counts) + span.start
         return slice(int(changed[0]), int(changed[-1]) + 1) if len(changed) else None
 
-    def follows_silence(self, battery: Trace) -> bool:
+    def follows_silence(self, battery: RawReadings) -> bool:
         """Whether these counters are the first for a long time, and so reach further back."""
         if self.driven_since is None or not len(battery.registers):
             return False
@@ -81,28 +83,28 @@ class Book:
         recent = (times <= first) & (times >= first - self._max_gap)
         return bool(self.driven_since < first and not recent.any())
 
-    def recover(self, days: list[Settled]) -> Trace:
+    def recover(self, days: list[Settled]) -> RawReadings:
         """Open days that were stored at another interval, and return the means to settle again."""
-        traces = [replace(NOTHING, means=self.meter.means)]
+        means = [replace(NO_READINGS, means=self.meter.means)]
         for day in days:
-            traces.append(_as_means(day, day.table[history.METER_CLOSED] > 0))
+            means.append(_as_means(day, day.table[history.METER_CLOSED] > 0))
             span = self.settled.timeline.starting_in(day.timeline.start, day.timeline.end)
             self.settled.table[history.METER_CLOSED, span] = np.nan
-        return Trace.joined(traces)
+        return RawReadings.joined(means)
 
     def reopen(self, chosen: Bools) -> None:
         """Turn the meter's results in these intervals back into means, where they were closed."""
         table = self.settled.table
         chosen = chosen & (table[history.METER_CLOSED] > 0)
         if chosen.any():
-            self.meter = Trace.joined([self.meter, _as_means(self.settled, chosen)])
+            self.meter = RawReadings.joined([self.meter, _as_means(self.settled, chosen)])
             table[history.METER_CLOSED, chosen] = np.nan
 
     @property
     def _max_gap(self) -> int:
         return self.site.meter.max_gap_minutes * 60
 
-    def _meter_power(self, meter: Trace) -> tuple[Floats, Bools]:
+    def _meter_power(self, meter: RawReadings) -> tuple[Floats, Bools]:
         return mean_power(meter, self.settled.timeline, self._max_gap, doubts_falls=True)
 
     def _touched_by(self, means: Floats) -> Bools:
@@ -112,14 +114,16 @@ class Book:
             (starts > means[0, TIME] - seconds) & (starts < means[-1, TIME] + means[-1, EXTRA])
         )
 
-    def _widened(self, span: slice, earlier: Trace, meter_kw: Floats, estimated: Bools) -> slice:
+    def _widened(
+        self, span: slice, earlier: RawReadings, meter_kw: Floats, estimated: Bools
+    ) -> slice:
         """The end of a glitch, or a reading under a long mean, changes results far from itself."""
         was_kw, was_estimated = self._meter_power(earlier)
         same = np.isclose(was_kw, meter_kw, rtol=0, equal_nan=True) & (was_estimated == estimated)
         moved = np.flatnonzero(~same).tolist()
         return slice(min([span.start, *moved]), max([span.stop - 1, *moved]) + 1)
 
-    def _withdraw(self, span: slice, earlier: Trace, meter_kw: Floats) -> None:
+    def _withdraw(self, span: slice, earlier: RawReadings, meter_kw: Floats) -> None:
         """Take back the results that the earlier readings gave, and that the new ones disprove."""
         table = self.settled.table[:, span]
         lost = np.isnan(meter_kw[span]) & ~np.isnan(table[history.METER_KW])
@@ -145,17 +149,17 @@ class Book:
             confirmed = np.abs(meter_kw - table[history.METER_KW])[places] <= 1 / history.UNITS
             table[history.METER_ESTIMATED, places[~confirmed]] = 1
 
-    def _settle_meter(self, window: Settled, meter_kw: Floats, estimated: Bools) -> None:
-        table = window.table
+    def _settle_meter(self, part: Settled, meter_kw: Floats, estimated: Bools) -> None:
+        table = part.table
         found = ~np.isnan(meter_kw) & np.isnan(table[history.METER_CLOSED])
         np.copyto(table[history.METER_KW], meter_kw, where=found)
         np.copyto(table[history.METER_ESTIMATED], estimated, where=found)
         unset = found & np.isnan(table[history.BATTERY_IN_METER])
         table[history.BATTERY_IN_METER, unset] = self.site.meter.includes_battery
 
-    def _close_whole_means(self, window: Settled) -> None:
+    def _close_whole_means(self, part: Settled) -> None:
         """A mean for exactly one interval says nothing that the closed interval does not."""
-        timeline, table = window.timeline, window.table
+        timeline, table = part.timeline, part.table
         if len(means := self.meter.means):
             places, offsets = np.divmod(means[:, TIME] - timeline.start, timeline.seconds)
             is_whole = (offsets == 0) & (means[:, EXTRA] == timeline.seconds)
@@ -163,28 +167,28 @@ class Book:
             table[history.METER_CLOSED, places[is_whole].astype(np.int64)] = 1
             self.meter = replace(self.meter, means=means[~is_whole])
 
-    def _settle_battery(self, window: Settled) -> None:
-        timeline, table = window.timeline, window.table
-        trace = self._battery_from_rest(timeline)
-        battery_kw, estimated = mean_power(trace, timeline, self._max_gap, COUNTED_GAP_SECONDS)
+    def _settle_battery(self, part: Settled) -> None:
+        timeline, table = part.timeline, part.table
+        raw = self._battery_from_rest(timeline)
+        battery_kw, estimated = mean_power(raw, timeline, self._max_gap, COUNTED_GAP_SECONDS)
         # The battery's readings are kept only for a day or two, so what they settled must stand.
         was_measured = table[history.BATTERY_ESTIMATED] == 0
         found = ~np.isnan(battery_kw) & ~(estimated & was_measured)
         found &= np.isnan(table[history.BATTERY_CLOSED])
         np.copyto(table[history.BATTERY_KW], battery_kw, where=found)
         np.copyto(table[history.BATTERY_ESTIMATED], estimated, where=found)
-        soc = closing_charge(self.battery, timeline, self._max_gap)
+        soc = closing_soc(self.battery, timeline, self._max_gap)
         np.copyto(table[history.SOC], soc, where=~np.isnan(soc))
 
-    def _presume_rest(self, window: Settled) -> None:
-        timeline, table = window.timeline, window.table
+    def _presume_rest(self, part: Settled) -> None:
+        timeline, table = part.timeline, part.table
         rested = np.isnan(table[history.BATTERY_KW]) & ~np.isnan(table[history.METER_KW])
         if self.site.device and self.driven_since is not None:
             rested &= timeline.starts + timeline.seconds <= self.driven_since
         table[history.BATTERY_KW, rested] = 0.0
 
-    def _battery_from_rest(self, timeline: Timeline) -> Trace:
-        """The battery's trace, extended back to the start of the first driven interval."""
+    def _battery_from_rest(self, timeline: Timeline) -> RawReadings:
+        """The battery's readings, extended back to the start of the first driven interval."""
         registers, samples = self.battery.registers, self.battery.samples
         if self.driven_since is not None and self.driven_since % timeline.seconds:
             opening = self.driven_since // timeline.seconds * timeline.seconds
@@ -192,52 +196,52 @@ class Book:
                 registers = np.vstack([[opening, *registers[0, VALUE:]], registers])
             if len(samples) and samples[0, TIME] == self.driven_since:
                 samples = np.vstack([[opening, 0, 0], samples])
-        return Trace(self.battery.means, registers, samples, self.battery.charges)
+        return RawReadings(self.battery.means, registers, samples, self.battery.socs)
 
     def _thin(
-        self, trace: Trace, power_kw: Floats, estimated: Bools, closed_row: int, end: float
-    ) -> Trace:
+        self, raw: RawReadings, power_kw: Floats, estimated: Bools, closed_row: int, end: float
+    ) -> RawReadings:
         """Drop old detail. Every sample counts, so an interval is closed before any goes."""
         timeline, closed = self.settled.timeline, self.settled.table[closed_row]
         # A mean may end well after the present, so it does not tell how old the rest is.
-        now = min(end, max((rows[-1, TIME] for rows in trace.tables[1:] if len(rows)), default=end))
+        now = min(end, max((rows[-1, TIME] for rows in raw.tables[1:] if len(rows)), default=end))
         before = (now - DETAIL_SECONDS) // timeline.seconds * timeline.seconds
-        if len(trace.samples) > 2:
+        if len(raw.samples) > 2:
             edges = np.arange(timeline.start, before + 1, timeline.seconds)
-            firsts = trace.samples[:, TIME].searchsorted(edges)
+            firsts = raw.samples[:, TIME].searchsorted(edges)
             crowded = (firsts[1:] - firsts[:-1] > 2).nonzero()[0]
             measured = ~np.isnan(power_kw) & ~estimated
             due = crowded[measured[crowded] & np.isnan(closed[crowded])]
             if closed_row == history.BATTERY_CLOSED:
                 closed[due] = 1
             elif len(due):
-                closed[due[~_still_needed(trace, timeline, edges[due])]] = _SAMPLED
-        if len(registers := trace.registers) > 2:
+                closed[due[~_still_needed(raw, timeline, edges[due])]] = _SAMPLED
+        if len(registers := raw.registers) > 2:
             kept = rows_to_keep(registers, before, timeline.seconds)
-            trace = replace(trace, registers=registers[kept])
-        return trace.thinned(before, timeline, closed > 0)
+            raw = replace(raw, registers=registers[kept])
+        return raw.thinned(before, timeline, closed > 0)
 
 
-def _as_means(settled: Settled, chosen: Bools) -> Trace:
+def _as_means(settled: Settled, chosen: Bools) -> RawReadings:
     timeline, meter_kw = settled.timeline, settled.table[history.METER_KW]
     lengths = np.full(timeline.count, timeline.seconds)
-    return replace(NOTHING, means=np.column_stack([timeline.starts, meter_kw, lengths])[chosen])
+    return replace(NO_READINGS, means=np.column_stack([timeline.starts, meter_kw, lengths])[chosen])
 
 
-def _still_needed(trace: Trace, timeline: Timeline, starts: Floats) -> Bools:
+def _still_needed(raw: RawReadings, timeline: Timeline, starts: Floats) -> Bools:
     """Whether the samples of the intervals with these starts have a hole, or shape a long mean."""
-    times, ends = trace.samples[:, TIME], starts + timeline.seconds
+    times, ends = raw.samples[:, TIME], starts + timeline.seconds
     steps = times[1:] - times[:-1]
-    if steps.max() <= _HOLE_SECONDS and not len(trace.means):
+    if steps.max() <= _HOLE_SECONDS and not len(raw.means):
         return np.zeros(len(starts), dtype=np.bool_)
     pace = np.sort(steps)[(len(steps) - 1) // 2]
     holes = (steps > max(_HOLE_PACES * pace, _HOLE_SECONDS)).nonzero()[0]
     needed = times[holes].searchsorted(ends) > times[holes + 1].searchsorted(starts, "right")
-    for start, _, length in long_means(trace, timeline):
+    for start, _, length in long_means(raw, timeline):
         needed |= (starts < start + length) & (ends > start)
     return np.asarray(needed)
 
 
-def results(window: Settled) -> Floats:
+def results(part: Settled) -> Floats:
     """What is published of each interval. It counts as settled once its load is known."""
-    return np.array([window.load_kw, window.battery_kw, window.soc, window.estimated])
+    return np.array([part.load_kw, part.battery_kw, part.soc, part.estimated])

@@ -36,7 +36,7 @@ class Spans(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class RawReadings:
     """Tables of three columns, each sorted by time with one row for a time."""
 
     means: Floats
@@ -45,7 +45,7 @@ class Trace:
     """Time, kWh consumed so far, and kWh given back so far."""
     samples: Floats
     """Time and kW."""
-    charges: Floats
+    socs: Floats
     """Time and state of charge."""
 
     @classmethod
@@ -71,7 +71,7 @@ class Trace:
     def of_telemetry(cls, reports: Sequence[Telemetry]) -> Self:
         registers: list[float] = []
         samples: list[float] = []
-        charges: list[float] = []
+        socs: list[float] = []
         for one in reports:
             time = one.time.timestamp()
             if one.charged_kwh is not None and one.discharged_kwh is not None:
@@ -79,26 +79,26 @@ class Trace:
             elif one.battery_kw is not None:
                 samples += time, one.battery_kw, 0.0
             if one.soc is not None:
-                charges += time, one.soc, 0.0
-        return cls._tidy(_EMPTY, _table(registers), _table(samples), _table(charges))
+                socs += time, one.soc, 0.0
+        return cls._tidy(_EMPTY, _table(registers), _table(samples), _table(socs))
 
     @classmethod
-    def joined(cls, traces: Sequence["Trace"]) -> "Trace":
+    def joined(cls, parts: Sequence["RawReadings"]) -> "RawReadings":
         """A later reading replaces one for the same time, and a later mean its own span."""
-        traces = [trace for trace in traces if any(map(len, trace.tables))]
-        if len(traces) < 2:
-            return traces[0] if traces else NOTHING
-        kinds = zip(*(trace.tables for trace in traces), strict=True)
+        parts = [raw for raw in parts if any(map(len, raw.tables))]
+        if len(parts) < 2:
+            return parts[0] if parts else NO_READINGS
+        kinds = zip(*(raw.tables for raw in parts), strict=True)
         return cls._tidy(
             *(np.concatenate(some) if any(map(len, some)) else _EMPTY for some in kinds)
         )
 
     @classmethod
-    def unpack(cls, days: Iterable[bytes | None]) -> "Trace":
+    def unpack(cls, days: Iterable[bytes | None]) -> "RawReadings":
         """Join consecutive days that `pack_day` made."""
         stored = list(filter(None, days))
         if not stored:
-            return NOTHING
+            return NO_READINGS
         numbers = unpack_tables(stored, rows=4, trending=True)
         rows = (numbers[:3] / _STORED_UNITS[:, None]).T
         kinds = numbers[3]
@@ -124,7 +124,7 @@ class Trace:
 
     @property
     def tables(self) -> tuple[Floats, ...]:
-        return self.means, self.registers, self.samples, self.charges
+        return self.means, self.registers, self.samples, self.socs
 
     @cached_property
     def span(self) -> tuple[float, float] | None:
@@ -134,17 +134,17 @@ class Trace:
             times.append(self.means[-1, TIME] + self.means[-1, EXTRA])
         return (float(min(times)), float(max(times))) if times else None
 
-    def thinned(self, before: float, timeline: Timeline, closed: Bools) -> "Trace":
+    def thinned(self, before: float, timeline: Timeline, closed: Bools) -> "RawReadings":
         """Keep only the samples that bear on an interval that is not `closed`.
 
-        Before `before`, keep each interval's first and last charge.
+        Before `before`, keep each interval's first and last state of charge.
         """
-        means, registers, samples, charges = self.tables
+        means, registers, samples, socs = self.tables
         if len(samples):
             samples = samples.compress(_bear_on(samples[:, TIME], timeline, ~closed), axis=0)
-        if len(charges) > 2:
-            charges = charges[outer_rows(charges, before, timeline.seconds)]
-        return Trace(means, registers, samples, charges)
+        if len(socs) > 2:
+            socs = socs[outer_rows(socs, before, timeline.seconds)]
+        return RawReadings(means, registers, samples, socs)
 
     @classmethod
     def _tidy(cls, means: Floats, *others: Floats) -> Self:
@@ -152,7 +152,7 @@ class Trace:
         return cls(_last_for_each_span(means), *map(_last_for_each_time, others))
 
 
-NOTHING = Trace(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
+NO_READINGS = RawReadings(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
 
 
 def _last_for_each_span(means: Floats) -> Floats:
