@@ -35,8 +35,9 @@ def check(caller: Tenant, site: Site) -> None:
         site.battery.check_currency(site.tariff.currency)
     if site.device:
         site.require_battery()
-        allowed, occupied = caller.runtime.settings.allowed_devices, endpoints_of(site)
-        for host, port, *_ in (*DRIVERS.create(site.device).addresses(), *occupied):
+        allowed = caller.runtime.settings.allowed_devices
+        occupied = [(one.host, one.port) for one in endpoints_of(site)]
+        for host, port in (*DRIVERS.create(site.device).addresses(), *occupied):
             check_address(host, port, allowed, "STOWATT_ALLOWED_DEVICES", caller.name)
 
 

@@ -175,8 +175,8 @@ def charging(site, minutes):
 
 async def test_history_comes_back_and_late_data_still_restates_it(tmp_path, kafka, own_redis):
     async with open_books(tmp_path, kafka, own_redis) as books:
-        for site in ("gapped", "rewired", "deleted", "reborn"):
-            await books.call("POST", "/sites", site_fields(id=site, device=DEVICE))
+        for unit, site in enumerate(("gapped", "rewired", "deleted", "reborn"), 1):
+            await books.call("POST", "/sites", site_fields(id=site, device=DEVICE | {"unit": unit}))
             await books.emit(*charging(site, range(0, 181, 15)))
         await books.read("gapped", register(0, 100), register(15, 102), register(120, 130))
         await books.read("rewired", *mean_readings(START, [10, 10]))
