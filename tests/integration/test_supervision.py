@@ -5,7 +5,9 @@ import asyncio
 import httpx
 
 from stowatt_cli import platform
+from stowatt_gateway import app as gateway_app
 from stowatt_gateway.app import listen
+from stowatt_runtime.delivery import Delivery
 from stowatt_runtime.events import Replan, Restate
 from stowatt_runtime.health import Health
 from stowatt_runtime.runtime import SITES_PER_BATCH, connect
@@ -50,6 +52,34 @@ async def test_a_failed_service_restarts_alone(tmp_path, kafka, redis, monkeypat
             assert (await failing_took.get())[0].sites == ["shop"]
             await asyncio.to_thread(eventually, lambda: not health.troubles())
     assert starts.count("steady") == 1
+
+
+async def test_a_consumer_and_the_gateway_come_back(tmp_path, kafka, redis, monkeypatch):
+    deployment, took = Deployment(tmp_path, kafka, redis), asyncio.Queue()
+
+    def fail_once(owner, name):
+        sound = getattr(owner, name)
+
+        def fail(*_):
+            setattr(owner, name, sound)
+            raise ZeroDivisionError("a bug")
+
+        monkeypatch.setattr(owner, name, fail)
+
+    fail_once(Delivery, "deliver")
+    fail_once(gateway_app, "build")
+    service = Service("crashing", {Replan: took.put})
+    monkeypatch.setattr(platform, "build_services", lambda *_: [service])
+    gateway = listen("127.0.0.1", deployment.settings.port)
+    async with (
+        asyncio.timeout(120),
+        connect(deployment.settings) as runtime,
+        platform.running(runtime, [service], gateway, restart=True),
+        httpx.AsyncClient(base_url=deployment.url, trust_env=False, timeout=60) as api,
+    ):
+        await runtime.emit([Replan(tenant="acme", sites=["office"])])
+        assert (await api.get("/v1/sites")).status_code == 401
+        assert (await took.get())[0].sites == ["office"]
 
 
 async def test_a_fleet_s_replans_come_in_bounded_batches(tmp_path, kafka, redis):
