@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import cast
 
 from stowatt import InputError, PriceSeries, Series, Site, Timeline, load_site
-from stowatt.readers import Kind
+from stowatt.readers import AmbiguityError, Kind, read_file
 from stowatt.span import shared_timeline
 from stowatt.tariffs import Markets
-from stowatt_cli.file_options import add_file_options, read_with_options
+from stowatt_cli.file_options import add_file_options, given_options, refusal
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,15 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     site = load_site(args.site)
     notes: list[str] = []
 
-    def read(path: str | Path, kind: Kind, market: str | None = None) -> Series:
-        reading = read_with_options(
-            path, args, f"{kind}-", kind=kind, timezone=site.timezone, market=market
-        )
+    doubts: dict[str, AmbiguityError] = {}
+
+    def read(path: str | Path, kind: Kind, market: str | None = None) -> Series | None:
+        options = given_options(args, f"{kind}-", timezone=site.timezone, market=market)
+        try:
+            reading = read_file(path, options, kind=kind)
+        except AmbiguityError as error:
+            doubts.setdefault(f"{kind}-", error)
+            return None
         notes.extend(f"{path}: {note}" for note in reading.notes)
         return reading.series
 
@@ -71,6 +76,8 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         for market, path in _price_files(site, args.prices).items()
     }
     load = read(args.load, "load")
+    if load is None or doubts:
+        raise refusal(args, doubts)
     try:
         timeline = shared_timeline(site, markets, load, args.start, args.end)
     except InputError as error:

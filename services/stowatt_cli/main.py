@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if argv and argv[0] == name:
             module = import_module(f"stowatt_cli.commands.{name.replace('-', '_')}")
             module.configure(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, argv=tuple(argv))
     args = parser.parse_args(argv)
     try:
         args.run(args)

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from stowatt.errors import InputError
+from stowatt.plain_causes import plain_cause, plain_field
 from stowatt.readers import TooLargeError
 from stowatt_runtime.errors import OUTAGES, IncompleteStoreError, describe_outage
 
@@ -74,8 +75,8 @@ async def _invalid(_: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError | ValidationError)
     errors = [
         FieldError(
-            field=".".join(map(str, found["loc"])).removeprefix("body.") or "body",
-            cause=found["msg"].removeprefix("Value error, "),
+            field=plain_field(found).removeprefix("body.") or "body",
+            cause=plain_cause(found),
         )
         for found in error.errors()
         if found["type"] != "default_factory_not_called"

@@ -5,9 +5,11 @@ from datetime import date
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from stowatt.errors import InputError
+from stowatt.readers import ReadOptions
+from stowatt.readers.saved_options import overruled, parse_options
 from stowatt.timeline import DAY
 from stowatt_runtime.events.base import Time
 
@@ -32,6 +34,21 @@ FILE_BODY: dict[str, Any] = {
         "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
     }
 }
+
+
+class _FileQuery(ReadOptions):
+    options: str | None = Field(default=None, max_length=20_000)
+    """The text of a file of saved options, in YAML or JSON. The other parameters overrule it."""
+
+    def over(self, **defaults: str) -> ReadOptions:
+        """The parameters; failing those, the saved options; failing those, `defaults`."""
+        options = ReadOptions.model_validate(defaults)
+        if self.options:
+            options = overruled(options, parse_options(self.options.encode(), "options"))
+        return overruled(options, self)
+
+
+FileQuery = Annotated[_FileQuery, Query()]
 
 
 @dataclass

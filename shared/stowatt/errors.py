@@ -4,6 +4,8 @@ from os import PathLike
 
 from pydantic import ValidationError
 
+from stowatt.plain_causes import plain_cause, plain_field
+
 
 class StowattError(Exception):
     """Base of every error that is meant to be shown to a user as it is."""
@@ -31,10 +33,8 @@ def describe(error: ValidationError, *, most: int = 5) -> str:
     # A default that depends on a faulty field is no fault of its own.
     found = [one for one in error.errors() if one["type"] != "default_factory_not_called"]
     parts = []
-    for problem in found[:most]:
-        field = ".".join(str(part) for part in problem["loc"])
-        cause = problem["msg"].removeprefix("Value error, ")
+    for problem in found:
+        field, cause = plain_field(problem), plain_cause(problem)
         parts.append(f"{field}: {cause}" if field else cause)
-    if len(found) > most:
-        parts.append(f"and {len(found) - most} more")
-    return "; ".join(parts)
+    parts = list(dict.fromkeys(parts))
+    return "; ".join(parts[:most] + [f"and {len(parts) - most} more"] * (len(parts) > most))

@@ -107,7 +107,7 @@ def test_every_bad_row_is_named(read, tmp_path):
         "g,1,5,0.2,idle": "'idle' lies under no column's name",
         'h,"1,5",,': "'1,5' is not a number with a decimal point",
         ",1,,": "id: Field required",
-        "#REF!,1,,": "id: String should match",
+        "#REF!,1,,": "id: may hold only letters",
     }
     with pytest.raises(InputError) as caught:
         read("\n".join([HEADER, *causes]))

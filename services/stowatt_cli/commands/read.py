@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from stowatt import PriceSeries, Series
-from stowatt.readers import Reading
+from stowatt import InputError, PriceSeries, Series
+from stowatt.readers import AmbiguityError, Reading, read_file, save_options
 from stowatt.timeline import to_text
-from stowatt_cli.file_options import add_file_options, read_with_options
+from stowatt_cli.file_options import add_file_options, given_options, refusal
 from stowatt_cli.inputs import add_json_argument
 from stowatt_cli.output import figure, print_json, print_table
 
@@ -20,11 +20,25 @@ _ROWS_AT_EACH_END = 3
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", type=Path, help="a price or meter file")
     add_json_argument(parser)
+    parser.add_argument(
+        "--save-options",
+        metavar="FILE",
+        type=Path,
+        help="once the file is read, save the options as YAML, or as JSON if FILE ends in .json",
+    )
     add_file_options(parser, "needed only where the file leaves the matter open")
 
 
 def run(args: argparse.Namespace) -> None:
-    reading = read_with_options(args.file, args)
+    options = given_options(args)
+    try:
+        reading = read_file(args.file, options)
+    except AmbiguityError as error:
+        raise refusal(args, {"": error}) from error
+    if args.save_options:
+        if args.save_options.exists() and args.save_options.samefile(args.file):
+            raise InputError("--save-options: that would overwrite the file that was read")
+        save_options(options, args.save_options)
     if args.json:
         print_json(_document(reading))
         return
@@ -50,7 +64,7 @@ def _document(reading: Reading) -> dict[str, Any]:
         "timezone": reading.timezone,
         "start": to_text(series.start),
         "end": to_text(series.end),
-        "gaps": _gaps(series),
+        "gaps": series.gaps(),
         "notes": reading.notes,
         "intervals": [
             {"start": start, "minutes": minutes, "value": value} for start, minutes, value in rows
@@ -69,7 +83,7 @@ def _summary(reading: Reading) -> dict[str, str]:
         "Time zone": reading.timezone,
         "Step": ", ".join(f"{count:,} × {step} min" for step, count in zip(*steps, strict=True)),
         "Span": f"{to_text(series.start)} to {to_text(series.end)}",
-        "Gaps": _describe_gaps(_gaps(series)),
+        "Gaps": _describe_gaps(series.gaps()),
         "Values": _describe_values(series),
     }
     return {label: text for label, text in lines.items() if text}
@@ -81,19 +95,6 @@ def _unit(series: Series) -> str:
 
 def _digits(series: Series) -> int:
     return 5 if isinstance(series, PriceSeries) else 3
-
-
-def _gaps(series: Series) -> list[dict[str, Any]]:
-    """Each gap, with the number of intervals that it lacks at the step before it."""
-    ends = series.ends
-    return [
-        {
-            "start": to_text(ends[at]),
-            "end": to_text(series.starts[at + 1]),
-            "missing": int(np.ceil((series.starts[at + 1] - ends[at]) / 60 / series.minutes[at])),
-        }
-        for at in np.flatnonzero(ends[:-1] < series.starts[1:])
-    ]
 
 
 def _describe_gaps(gaps: list[dict[str, Any]]) -> str:

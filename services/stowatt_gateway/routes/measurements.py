@@ -2,18 +2,18 @@
 
 import asyncio
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field, SkipValidation, model_validator
 
 from stowatt.errors import InputError
 from stowatt.model import Model, Name
-from stowatt.readers import ReadOptions, parse_file
+from stowatt.readers import parse_file
 from stowatt.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
-from stowatt_gateway.params import FILE_BODY, Span, file_body
+from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body
 from stowatt_runtime.answers import ReadingsAccepted
 from stowatt_runtime.events import MeterReadings, Reading, Telemetry
 from stowatt_runtime.events.base import to_values
@@ -82,11 +82,11 @@ async def post_readings(caller: Caller, site_id: Name, batch: ReadingBatch) -> R
 
 @router.post("/readings/file", status_code=202, openapi_extra=FILE_BODY)
 async def post_meter_file(
-    caller: Caller, site_id: Name, request: Request, options: Annotated[ReadOptions, Query()]
+    caller: Caller, site_id: Name, request: Request, query: FileQuery
 ) -> FileAccepted:
     """A meter file of any kind that `stowatt read` knows, as the request's body."""
     site = (await caller.site(site_id)).site
-    options = options.model_copy(update={"timezone": options.timezone or site.timezone})
+    options = query.over(timezone=site.timezone)
     body = await file_body(request)
     reading = await asyncio.to_thread(parse_file, body, "the upload", options, kind="load")
     load, now = reading.series, int(await caller.runtime.clock.now())

@@ -1,19 +1,19 @@
 """Upload and read market prices. Each tenant has its own markets."""
 
 import asyncio
-from typing import Annotated, cast
+from typing import cast
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field
 
 from stowatt.model import Name
 from stowatt.price_levels import doubt_prices
-from stowatt.readers import ReadOptions, parse_file
+from stowatt.readers import parse_file
 from stowatt.series import PriceSeries
 from stowatt.timeline import DAY
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
-from stowatt_gateway.params import FILE_BODY, Span, file_body
+from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body
 from stowatt_runtime.answers import PricesAccepted
 from stowatt_runtime.events import PriceCurve, PriceUpload
 from stowatt_runtime.events.prices import PriceInterval, price_intervals
@@ -73,10 +73,10 @@ async def post_prices(caller: Caller, market: Name, curve: PriceBatch) -> Prices
 
 @router.post("/{market}/file", status_code=202, openapi_extra=FILE_BODY)
 async def post_price_file(
-    caller: Caller, market: Name, request: Request, options: Annotated[ReadOptions, Query()]
+    caller: Caller, market: Name, request: Request, query: FileQuery
 ) -> PriceFileAccepted:
     """A price file of any kind that `stowatt read` knows, as the request's body."""
-    options = options.model_copy(update={"market": options.market or market})
+    options = query.over(market=market)
     body = await file_body(request)
     reading = await asyncio.to_thread(parse_file, body, "the upload", options, kind="prices")
     taken = await _publish(caller, market, cast(PriceSeries, reading.series))

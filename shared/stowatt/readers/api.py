@@ -10,6 +10,7 @@ from stowatt.errors import InputError, describe
 from stowatt.readers.limits import check_size, read_bytes
 from stowatt.readers.options import AmbiguityError, ReadOptions
 from stowatt.readers.reading import Kind, Reading
+from stowatt.readers.saved_options import load_options, overruled
 from stowatt.series import PriceSeries, Series
 
 _HOLDS = {"prices": "prices", "load": "meter readings"}
@@ -22,7 +23,7 @@ def read_prices(
     column: str | None = None,
     **options: Any,
 ) -> PriceSeries:
-    """Prices in currency per kWh. The keywords are the fields of `ReadOptions`."""
+    """Prices in currency per kWh. Keywords are fields of `ReadOptions`, or `options`, a file."""
     chosen = _options(timezone=timezone, column=column, **options)
     return cast(PriceSeries, _read_and_log(path, chosen, "prices"))
 
@@ -34,7 +35,7 @@ def read_load(
     column: str | None = None,
     **options: Any,
 ) -> Series:
-    """Net load in kW, import less export. The keywords are the fields of `ReadOptions`."""
+    """Net load in kW, import less export. Keywords are as for `read_prices`."""
     chosen = _options(timezone=timezone, column=column, **options)
     return _read_and_log(path, chosen, "load")
 
@@ -67,7 +68,13 @@ def parse_file(
             raise InputError(f"holds {_HOLDS[reading.kind]}, not {_HOLDS[kind]}")
     except AmbiguityError as error:
         raise type(error)(
-            error.doubt, error.option, error.example, file=name, line=error.line
+            error.doubt,
+            error.option,
+            error.example,
+            file=name,
+            line=error.line,
+            answer=error.answer,
+            others=error.others,
         ) from None
     except InputError as error:
         raise type(error)(error.cause, file=name, line=error.line) from None
@@ -83,7 +90,8 @@ def _read_and_log(path: str | PathLike[str], options: ReadOptions, kind: Kind) -
 
 
 def _options(**fields: Any) -> ReadOptions:
+    saved = load_options(path) if (path := fields.pop("options", None)) else ReadOptions()
     try:
-        return ReadOptions(**fields)
+        return overruled(saved, ReadOptions(**fields))
     except ValidationError as error:
         raise InputError(describe(error)) from None

@@ -26,7 +26,7 @@ def gunzip(data: bytes) -> bytes:
     try:
         content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
     except _DAMAGE as error:
-        raise InputError(f"is a damaged gzip file: {error}") from error
+        raise InputError("is a damaged gzip file; it may be cut short") from error
     _check_unpacked(len(content), limit)
     return content
 
@@ -43,7 +43,7 @@ def unzip(data: bytes) -> dict[str, bytes]:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"is a damaged zip file or workbook: {error}") from error
+        raise InputError("is a damaged zip file or workbook; it may be cut short") from error
 
 
 def data_file(context: Context, files: dict[str, bytes]) -> bytes:

@@ -1,5 +1,6 @@
 """One reading in progress: what the user asked for, and what they should be told."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,8 @@ from stowatt.readers.areas import area_of, same_area
 from stowatt.readers.options import AmbiguityError, ReadOptions
 from stowatt.readers.reading import Kind
 from stowatt.readers.text import fold, listed, quoted
+
+_SIGNED = re.compile(r"(?<![^\W_])(?:[a-z][-+]|[-+][a-z])(?![^\W_])", re.IGNORECASE)
 
 
 @dataclass
@@ -16,9 +19,11 @@ class Context:
     notes: list[str] = field(default_factory=list)
     column: str | None = field(init=False)
     """The `column` option, unless it has served to pick a meter or an area of rows."""
+    meter: str | None = field(init=False)
+    """The `meter` option, until it has picked one."""
 
     def __post_init__(self) -> None:
-        self.column = self.options.column
+        self.column, self.meter = self.options.column, self.options.meter
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -42,8 +47,9 @@ class Context:
 
     def choose_rows(self, names: Sequence[str], what: str) -> str:
         """One of several meters or areas. `column` serves too, where it clearly names one."""
-        if self.options.meter:
-            return pick(self.options.meter, names, what, "meter")
+        if wanted := self.meter:
+            self.meter = None
+            return pick(wanted, names, what, "meter")
         if self.column and len(found := matches(self.column, names, parts=False)) == 1:
             self.column = None
             return found[0]
@@ -51,7 +57,7 @@ class Context:
         if len(found := [name for name in names if market and same_area(name, market)]) == 1:
             return found[0]
         if len(names) > 1:
-            raise several(names, what, "meter" if what == "meters" else "column")
+            raise several(names, what, "column" if what == "areas" else "meter")
         self.check_market(names[0])
         return names[0]
 
@@ -64,12 +70,18 @@ class Context:
 def matches(wanted: str, names: Sequence[str], *, parts: bool = True) -> list[str]:
     """The names that fit best: exactly, but for spelling, as an area, by words, or in part."""
     folded = fold(wanted)
+    # Folding drops the sign, which is all that tells A+ from A-.
+    signs = set(_SIGNED.findall(wanted.lower()))
+    names = [name for name in names if signs <= set(_SIGNED.findall(name.lower()))]
+    # An area is compared without what follows its unit, which in another name may be what counts.
+    may_be_area = bool(area_of(wanted)) or not re.search(r"[])].", wanted)
+    is_telling = len(folded) > 2 or not folded.isascii()
     tests: list[Callable[[str], bool]] = [
         lambda name: name == wanted,
         lambda name: fold(name) == folded != "",
-        lambda name: same_area(name, wanted),
+        lambda name: may_be_area and same_area(name, wanted),
         lambda name: f" {folded} " in f" {fold(name)} ",
-        lambda name: parts and len(folded) > 2 and folded in fold(name),
+        lambda name: parts and is_telling and folded in fold(name),
     ]
     return next(filter(None, ([name for name in names if test(name)] for test in tests)), [])
 
@@ -83,4 +95,7 @@ def pick(wanted: str, names: Sequence[str], what: str, option: str) -> str:
 
 
 def several(names: Sequence[str], what: str, option: str) -> AmbiguityError:
-    return AmbiguityError(f"holds {len(names)} {what}", option, f"one of {listed(names)}")
+    """Any meter or area is read rightly, so the first is offered. A column may be anything."""
+    doubt, example = f"holds {len(names)} {what}", f"one of {listed(names)}"
+    answer = None if option == "column" and what != "areas" else names[0]
+    return AmbiguityError(doubt, option, example, answer=answer, trial=names[0])

@@ -1,6 +1,6 @@
 """Green Button (NAESB ESPI) XML: blocks of readings, each linked to a type that gives its unit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from stowatt.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import HOUR, Rows, to_series
-from stowatt.readers.meters import Channel, from_register, is_register, net_load, wanted_channels
+from stowatt.readers.joins import named_channels
+from stowatt.readers.meters import Channel, from_register, is_register, net_load
 from stowatt.readers.options import NoDataError
 from stowatt.readers.reading import Reading
 from stowatt.readers.text import listed
@@ -64,12 +65,12 @@ def read_green_button(context: Context, root: Element) -> Reading:
     meter = context.choose_rows(list(dict.fromkeys(s.meter for s in streams)), "meters")
     streams = [stream for stream in streams if stream.meter == meter]
     flows = list(dict.fromkeys(stream.flow for stream in streams))
-    if context.column:
-        flows = wanted_channels(context.column, flows, "channels")
+    if named := named_channels(context, flows, "channels", lambda flow: flow == "export"):
+        flows = list(named)
     elif "net" in flows:
         flows = ["import", "export"] if len(flows) == 3 else ["net"]
     channels, units = zip(*(_channel(context, streams, flow) for flow in flows), strict=True)
-    load = net_load(context, channels)
+    load = net_load(context, [replace(c, outward=named.get(c.name, c.outward)) for c in channels])
     return Reading(load, "Green Button XML", units[0].name, column=", ".join(flows))
 
 

@@ -20,6 +20,10 @@ _LARGEST_VALUE = 1e12
 _RUN_AT_AN_END, _RUN_INSIDE = 2, 12
 
 
+class RepeatedTimeError(InputError):
+    """A time is given twice, with different values."""
+
+
 @dataclass(frozen=True)
 class Rows:
     """Values as a file gives them, with NaN for a missing one. Times are in epoch seconds."""
@@ -91,7 +95,7 @@ def in_order(context: Context, rows: Rows) -> Rows:
     if (clash := filled & differs).any():
         at = clash.argmax()
         other = f" on line {rows.line(at - 1)}" if rows.line(at - 1) else ""
-        raise InputError(
+        raise RepeatedTimeError(
             f"{to_text(rows.times[at])} is given twice: as {rows.values[at]:g}, "
             f"and as {rows.values[at - 1]:g}{other}",
             line=rows.line(at),

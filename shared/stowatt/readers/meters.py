@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 
 from stowatt.errors import InputError
-from stowatt.readers.context import Context, matches, pick
+from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, Rows, distinct, in_order, steps, to_series
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit
 from stowatt.series import Series
-from stowatt.timeline import to_text
+from stowatt.timeline import Ints, to_text
 
 Hint = Literal["register", "reading", None]
 """What a name says: that this is a register, that it may be one, or nothing."""
@@ -82,12 +82,30 @@ def from_register(context: Context, rows: Rows, unit: Unit) -> Series:
     return to_series(context, Rows(rows.times[:-1], used, seconds), unit)
 
 
-def wanted_channels(wanted: str, names: Sequence[str], what: str) -> list[str]:
-    """The names that `column` asks for: one, or several joined by `+`."""
-    parts = [part.strip() for part in wanted.split("+")]
-    if not all(parts) or (len(parts) > 1 and matches(wanted, names)):
-        parts = [wanted]
-    return list(dict.fromkeys(pick(part, names, what, "column") for part in parts))
+def joined_in_turn(context: Context, channels: Sequence[Channel]) -> Series:
+    """The net load of channels that may take turns, as day and night registers do."""
+    starts = np.concatenate([channel.kw.starts for channel in channels])
+    if len(channels) > 1 and len(distinct(starts)) == len(starts):
+        context.note("the channels never share an interval, so each stands alone where it has one")
+        return net_load(context, channels, in_turn=True)
+    joined = []
+    for outward in (False, True):
+        group = [channel for channel in channels if channel.outward == outward]
+        if len(group) > 1 and take_turns([channel.kw.starts for channel in group]):
+            name = " + ".join(channel.name for channel in group)
+            signed = [Channel(c.name, _signed(context, c)) for c in group]
+            total = net_load(context, signed, in_turn=True)
+            kw = Series(total.starts, total.minutes, 0.0 - total.values) if outward else total
+            group = [Channel(name, kw, outward)]
+        joined += group
+    return net_load(context, joined)
+
+
+def take_turns(times: Sequence[Ints]) -> bool:
+    """Whether series are active at different times, but for the intervals in which they swap."""
+    counts = [len(distinct(own)) for own in times]
+    shared = sum(counts) - len(distinct(np.concatenate(times)))
+    return 4 * shared <= min(filter(None, counts), default=0)
 
 
 def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = False) -> Series:
@@ -100,15 +118,15 @@ def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = F
         context.note(f"{names} is export or generation, so the load is negative")
     signed = [_signed(context, channel) for channel in channels]
     if len(channels) == 1:
-        return Series(channels[0].kw.starts, channels[0].kw.minutes, signed[0])
+        return signed[0]
     edges = distinct(np.concatenate([[c.kw.starts, c.kw.ends] for c in channels], axis=1))
     starts = edges[:-1]
     total = np.zeros(len(starts))
     some, every = np.zeros(len(starts), dtype=np.bool_), np.ones(len(starts), dtype=np.bool_)
-    for channel, values in zip(channels, signed, strict=True):
+    for channel, kw in zip(channels, signed, strict=True):
         holder = channel.kw.starts.searchsorted(starts, side="right") - 1
         covered = (holder >= 0) & (starts < channel.kw.ends[holder])
-        total += np.where(covered, values[holder], 0)
+        total += np.where(covered, kw.values[holder], 0)
         added_later = channel.outward and channel.kw.start - starts[0] >= DAY
         if added_later and not in_turn:
             since = to_text(channel.kw.start)
@@ -122,11 +140,11 @@ def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = F
     return Series(starts[known], np.diff(edges)[known] // 60, total[known])
 
 
-def _signed(context: Context, channel: Channel) -> np.ndarray:
-    values = channel.kw.values
+def _signed(context: Context, channel: Channel) -> Series:
+    kw = channel.kw
     if not channel.outward:
-        return values
-    if values.max() <= 0 and values.min() < 0:
+        return kw
+    if kw.values.max() <= 0 and kw.values.min() < 0:
         context.note(f"{quoted(channel.name)} is negative already, and keeps its sign")
-        return values
-    return 0.0 - values
+        return kw
+    return Series(kw.starts, kw.minutes, 0.0 - kw.values)

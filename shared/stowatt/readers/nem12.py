@@ -11,7 +11,8 @@ import numpy as np
 from stowatt.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, Rows, to_series
-from stowatt.readers.meters import Channel, net_load, wanted_channels
+from stowatt.readers.joins import named_channels
+from stowatt.readers.meters import Channel, net_load
 from stowatt.readers.options import NoDataError
 from stowatt.readers.reading import Reading
 from stowatt.readers.table.sheet import Sheet
@@ -64,10 +65,12 @@ def read_nem12(context: Context, sheet: Sheet) -> Reading:
     for day in days:
         if day.header.meter == meter:
             by_suffix[day.header.suffix].append(day)
-    suffixes = _wanted(context, sorted(by_suffix))
+    named = named_channels(context, sorted(by_suffix), "channels", _is_outward)
+    wanted = named or {suffix: _is_outward(suffix) for suffix in _usual(context, sorted(by_suffix))}
+    suffixes = list(wanted)
     channels = [
         Channel(suffix, to_series(context, _rows(context, by_suffix[suffix]), _KWH), outward)
-        for suffix, outward in ((suffix, suffix[0] in _OUTWARD) for suffix in suffixes)
+        for suffix, outward in wanted.items()
     ]
     units = {day.header.unit.name for day in by_suffix[suffixes[0]] if day.header.unit}
     return Reading(
@@ -79,9 +82,11 @@ def read_nem12(context: Context, sheet: Sheet) -> Reading:
     )
 
 
-def _wanted(context: Context, suffixes: list[str]) -> list[str]:
-    if context.column:
-        return wanted_channels(context.column, suffixes, "channels")
+def _is_outward(suffix: str) -> bool:
+    return suffix[0] in _OUTWARD
+
+
+def _usual(context: Context, suffixes: list[str]) -> list[str]:
     wanted = [suffix for suffix in suffixes if suffix[0] in (_IMPORT, _EXPORT)]
     wanted = wanted or [suffix for suffix in suffixes if suffix[0] == _NET]
     wanted = wanted or [context.choose(suffixes, "channels")]
@@ -103,9 +108,12 @@ def _days(context: Context, sheet: Sheet) -> list[_Day]:
                 if row[3].upper().startswith(_NULL):
                     days[-1].values[int(row[1]) - 1 : int(row[2])] = np.nan
             elif header and row[0] not in ("100", "500", "900"):
-                raise ValueError("it is unknown, or out of place")
+                raise InputError("it is unknown, or out of place")
         except (ValueError, IndexError) as error:
-            cause = error if isinstance(error, ValueError) else "it is cut short"
+            cause = (
+                "it is cut short" if isinstance(error, IndexError) else "a date or number is bad"
+            )
+            cause = error.cause if isinstance(error, InputError) else cause
             raise InputError(f"cannot read record {quoted(row[0])}: {cause}", line=line) from error
         record = row[0]
     if record != "900":
@@ -116,18 +124,18 @@ def _days(context: Context, sheet: Sheet) -> list[_Day]:
 def _header(row: tuple[str, ...]) -> _Header:
     meter, suffix, unit, minutes = row[1], row[4].upper(), find_unit(row[7]), row[8]
     if not minutes.isdecimal() or not int(minutes) or 60 % int(minutes):
-        raise ValueError(f"the interval length {quoted(minutes)} does not divide an hour")
+        raise InputError(f"the interval length {quoted(minutes)} does not divide an hour")
     if not suffix or not row[7]:
-        raise ValueError("it lacks the channel's suffix or its unit")
+        raise InputError("it lacks the channel's suffix or its unit")
     return _Header(meter, suffix, unit, 24 * 60 // int(minutes))
 
 
 def _day(header: _Header | None, row: tuple[str, ...], line: int) -> _Day:
     if header is None:
-        raise ValueError("no 200 record comes before it")
+        raise InputError("no 200 record comes before it")
     end = 2 + header.count
     if len(row) <= end or not _QUALITY.fullmatch(quality := row[end].upper()):
-        raise ValueError(f"it does not hold {header.count} values and then a quality flag")
+        raise InputError(f"it does not hold {header.count} values and then a quality flag")
     start = datetime.strptime(row[1].replace("-", "") + _MARKET_TIME, "%Y%m%d%z")
     values = np.array([float(cell.replace(",", ".") or "nan") for cell in row[2:end]])
     if quality.startswith(_NULL):

@@ -104,7 +104,8 @@ def read_json(context: Context, text: str) -> Reading:
     try:
         body = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"is not valid JSON: {error.msg}", line=error.lineno) from error
+        cause = "is not valid JSON: it is cut short here, or a comma, quote or bracket is amiss"
+        raise InputError(cause, line=error.lineno) from error
     except InputError:
         raise
     except (RecursionError, ValueError) as error:

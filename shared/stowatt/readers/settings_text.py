@@ -21,6 +21,18 @@ _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MERGE = "<<"
+# By a part of what the parser says.
+_SYNTAX_FAULTS = {
+    "'\\t'": "it has a tab where YAML needs spaces",
+    "escape": "a backslash between double quotes has a meaning; use single quotes",
+    "quoted scalar": "a quotation mark is not closed",
+    "flow": "a bracket is not closed, or a comma is missing",
+    "mapping values": "this line is indented too far, or its value has a colon and needs quotes",
+    "simple key": "a name needs a colon and a space after it",
+    "single document": "it holds several documents, set apart by ---",
+    "alias": "a value that begins with * needs quotes, unless it repeats one marked with &",
+    "block ": "this line is not indented like the others of its section",
+}
 
 
 class Document:
@@ -38,7 +50,7 @@ class Document:
         except yaml.MarkedYAMLError as error:
             raise _syntax_error(error) from error
         except yaml.YAMLError as error:
-            raise InputError(f"is not valid YAML or JSON: {str(error).splitlines()[0]}") from error
+            raise InputError("is not valid YAML or JSON: it holds a control character") from error
         except RecursionError as error:
             raise InputError("is nested too deeply, or refers to itself") from error
 
@@ -105,8 +117,11 @@ def _joined(text: str) -> str:
 
 
 def _syntax_error(error: yaml.MarkedYAMLError) -> InputError:
-    cause = ", ".join(filter(None, (error.context, error.problem)))
-    if "'\\t'" in cause:
-        cause = "it has a tab where YAML needs spaces"
-    line = error.problem_mark.line + 1 if error.problem_mark else None
+    said = f"{error.context} {error.problem}"
+    causes = (cause for part, cause in _SYNTAX_FAULTS.items() if part in said)
+    cause = next(causes, "a value here begins with a sign, and needs quotes")
+    # What was left open is found only further down, so the place where it began says more.
+    opened = any(part in said for part in ("quoted scalar", "simple key"))
+    mark = error.context_mark if opened else error.problem_mark
+    line = mark.line + 1 if mark else None
     return InputError(f"is not valid YAML or JSON: {cause}", line=line)

@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 from stowatt.errors import InputError
 
@@ -13,6 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SCRIPTS = {
+    "utf-8": ".",
+    "cp932": "[\u3041-\u30ff]{2}",
+    "euc-kr": "^[^\u4e00-\u9fff]*$",
+    "gb2312": ".",
+    "cp1251": ".",
+}
 _SPELT_OUT = str.maketrans({"ø": "o", "æ": "ae", "ł": "l"})
 
 
@@ -35,6 +43,18 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if not text or text.isspace():
         raise InputError("is empty")
     return text
+
+
+def likely_encoding(data: bytes) -> str | None:
+    """The code page of a script other than Latin, whose letters come as runs of high bytes."""
+    opening = data[:10_000].rpartition(b"\n")[0]
+    if _wide_encoding(data) or not re.search(rb"[\x80-\xff]{4}", opening):
+        return None
+    for encoding, letters in _SCRIPTS.items():
+        with suppress(UnicodeError):
+            if re.search(letters, opening.decode(encoding)):
+                return None if encoding == "utf-8" else encoding
+    return None
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -14,17 +14,22 @@ _CODES = words(
     "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|uah|rsd|isk|aud|nzd|cad|jpy|krw|cny|inr|"
     "zar|brl|mxn|sgd|php|try"
 )
-_SYMBOLS = {"€": " eur ", "£": " gbp ", "$": " dollar ", "¢": " dollar cent ", "/": " per "}
+_SYMBOLS = {"€": " eur ", "£": " gbp ", "$": " dollar ", "¢": " dollar cent ", "/": " per "} | {
+    "円": " jpy ",
+    "원": " krw ",
+    "₹": " inr ",
+}
 _SPELLINGS = (
     (r"\b(?:euros?|eurocents?(?= )|ct(?= per))\b", r"eur \g<0>"),
     (r"\b(?:pence|p(?= (?:per )?kwh))\b", "gbp cent"),
     (r"\bz(?:l|loty)\b", "pln"),
+    (r"\bkc(?= per)", "czk"),
     (r"\b([km]) (?=w)", r"\1"),
     (r"\bkilo ?watt", "kw"),
     (r"\bmega ?watt", "mw"),
     (r"\bwatt", "w"),
     (r"\b([km]?w)s\b", r"\1"),
-    (r"\b([km]?w) ?(?:hours?|h|stunden?)\b", r"\1h"),
+    (r"\b([km]?w) ?(?:hours?|hrs?|h|stunden?|heures?|uur)\b", r"\1h"),
     (r"\b([km]?w)h per h\b", r"\1"),
 )
 _HUNDREDTHS = words("c|ct|cents?|eurocents?|ore|rp|rappen|snt|gr")
@@ -96,12 +101,15 @@ def settle_unit(context: Context, stated: Unit | None, subject: str) -> Unit:
     """The unit to read `subject` in: the user's if they gave one, else the file's."""
     unit = require_unit(context.options.unit) if context.options.unit else stated
     if unit is None:
-        raise AmbiguityError(f"{subject} states no unit that Stowatt knows", "unit", _EXAMPLES)
+        doubt = f"{subject} states no unit that Stowatt knows"
+        trial = "EUR/MWh" if context.kind == "prices" or _MONEY.search(fold(subject)) else "kWh"
+        raise AmbiguityError(doubt, "unit", _EXAMPLES, trial=trial)
     if stated and stated.divisor != unit.divisor:
         context.note(f"read {subject} in {unit.name} as asked, though it states {stated.name}")
     if unit.measures != "price" or unit.currency:
         return unit
     if not unit.name.startswith("$"):
-        raise AmbiguityError(f"{subject} states no currency", "unit", "as in SEK/MWh or EUR ct/kWh")
+        doubt = f"{subject} states no currency"
+        raise AmbiguityError(doubt, "unit", "as in SEK/MWh or EUR ct/kWh", trial="EUR/MWh")
     context.note("took $ for US dollars")
     return replace(unit, name=unit.name.replace("$", "USD"), currency="USD")

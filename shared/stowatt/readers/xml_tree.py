@@ -1,7 +1,6 @@
 """Parse XML safely, and read its fields whatever their namespace."""
 
 import math
-from pyexpat import ErrorString
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -20,7 +19,7 @@ def parse_xml(text: str) -> Element:
     except DefusedXmlException as error:
         raise InputError("declares XML entities, which are refused as unsafe") from error
     except ParseError as error:
-        cause = f"is not well-formed XML: {ErrorString(error.code)}"
+        cause = "is not well-formed XML: it is cut short here, or a tag or sign is out of place"
         raise InputError(cause, line=error.position[0]) from error
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]

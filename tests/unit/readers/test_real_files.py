@@ -1,5 +1,6 @@
 """Real files give the readings that their README states."""
 
+import json
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from stowatt.readers import NoDataError, ReadOptions, parse_file, read_file
 from stowatt.timeline import to_text
+from stowatt_cli.main import main
 
 PACIFIC = ReadOptions(timezone="America/Los_Angeles")
 NEEDED = {
@@ -83,3 +85,15 @@ def test_a_publishers_file_agrees_hour_for_hour_whatever_the_sites_zone(data, na
 def test_export_is_taken_off_import(data, name, net_kwh):
     series = read_file(data / "formats" / name, PACIFIC).series
     assert series.values @ series.minutes / 60 == pytest.approx(net_kwh)
+
+
+def test_utilities_files_give_their_manifests_readings(data, capsys):
+    folder = data / "more-formats"
+    for entry in json.loads((folder / "manifest.json").read_text(encoding="utf-8")):
+        assert main(["read", str(folder / entry["file"]), *entry["options"], "--json"]) == 0
+        found = json.loads(capsys.readouterr().out)
+        hours = np.array([interval["minutes"] / 60 for interval in found["intervals"]])
+        total = hours @ [interval["value"] for interval in found["intervals"]]
+        assert (found["kind"], found["start"]) == (entry["kind"], entry["first"]), entry["file"]
+        wanted = pytest.approx((entry["hours"], entry["total"]), abs=1e-6)
+        assert (hours.sum(), total) == wanted, entry["file"]

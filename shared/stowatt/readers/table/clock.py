@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from stowatt.readers.intervals import DAY, HOUR
-from stowatt.readers.table.stamps import offset_seconds
+from stowatt.readers.table.stamps import Stamps, offset_seconds
 from stowatt.readers.text import fold, words
 from stowatt.timeline import Ints
 
@@ -83,6 +83,19 @@ class Clock:
             readings.append(np.where(valid, time, SKIPPED))
         early, late = np.minimum(*readings), np.maximum(*readings)
         return np.where(early == SKIPPED, late, early), late
+
+    def by_old_clock(self, wall: Ints) -> Ints:
+        """The instants that local times would mean if the clocks had not changed that day."""
+        return wall - self.offset_at(wall - DAY)
+
+    def instants(self, stamps: Stamps, *, at_end: bool) -> tuple[Ints, list[int]]:
+        """As `to_utc`, except that a time which states its offset keeps it."""
+        wall, local = stamps.wall, np.isnan(stamps.offsets)
+        stated = wall - np.nan_to_num(stamps.offsets).astype(np.int64)
+        if not local.any():
+            return stated, []
+        times, doubtful = self.to_utc(wall, at_end=at_end)
+        return np.where(local, times, stated), [row for row in doubtful if local[row]]
 
     def to_utc(self, wall: Ints, *, at_end: bool) -> tuple[Ints, list[int]]:
         """Instants for local times in the order of a file, oldest first.

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from stowatt.readers.table.blocks import Table
+from stowatt.readers.table.table import Table
 from stowatt.readers.text import fold
 
 
@@ -40,6 +40,8 @@ _LAYOUTS = (
         dates="dmy",
         stamps="end",
     ),
+    Layout("Enedis", ("horodate$", "valeur$"), stamps="end"),
+    Layout("AEMO", ("settlementdate$", "rrp$"), stamps="end"),
     Layout(
         "SDG&E",
         (

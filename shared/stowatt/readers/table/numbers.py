@@ -1,26 +1,32 @@
 """A column of text as numbers, whichever decimal mark and digit grouping it uses."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from stowatt.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.options import AmbiguityError
-from stowatt.readers.table.blocks import Table
 from stowatt.readers.table.patterns import MISSING, is_date
+from stowatt.readers.table.table import Table
 from stowatt.readers.text import quoted
 from stowatt.timeline import Floats
 
 _OTHER = {".": ",", ",": "."}
 
 
-def is_blank(cells: pl.Series) -> pl.Series:
-    return cells.str.to_lowercase().is_in(MISSING)
+def marks_of_missing(context: Context) -> list[str]:
+    return [mark.strip().lower() for mark in (context.options.missing or "").split("+")]
+
+
+def is_blank(cells: pl.Series, further: Sequence[str] = ()) -> pl.Series:
+    return cells.str.to_lowercase().is_in([*MISSING, *further])
 
 
 def to_numbers(context: Context, table: Table, name: str) -> Floats:
     """NaN marks an empty cell. A cell that is neither empty nor a number is an error."""
     original = table.cells[name]
-    blank = is_blank(original)
+    blank = is_blank(original, marks_of_missing(context))
     cells = original.set(blank, None)
     if cells.str.contains(r"[^-0-9.,]|.-").any():
         cells = _plain(cells)
@@ -35,7 +41,11 @@ def to_numbers(context: Context, table: Table, name: str) -> Floats:
     if (at := faulty.arg_max()) is not None and faulty[at]:
         style = f" with a decimal {'point' if mark == '.' else 'comma'}" * (group in original[at])
         cause = f"{quoted(original[at])} under {quoted(name)} is not a number{style}"
-        raise InputError(cause, line=int(table.lines[at]))
+        if any(map(str.isdigit, original[at])):
+            raise InputError(cause, line=int(table.lines[at]))
+        marks = " + ".join(filter(None, (context.options.missing, original[at])))
+        example = "if that text marks a missing reading"
+        raise AmbiguityError(cause, "missing", example, line=int(table.lines[at]), answer=marks)
     return numbers.to_numpy()
 
 

@@ -34,7 +34,7 @@ DATE = "(?i:{})".format(
 _WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?"
 _ZONE = r"(?: ?\(?(?P<zone>[a-z]{1,4})?? ?(?P<offset>[-+][0-9]{1,2}(?::?[0-9]{2})?)?\)?)"
 TIME = re.compile(
-    rf"{_WEEKDAY}[t ,_:-]*(?:at )?(?:(?P<hour>[0-9]{{1,2}})"
+    rf"{_WEEKDAY}[t ,_:-]*(?:(?:at|um|à|om|kl\.?|klo|ore|godz\.?) )?(?:(?P<hour>[0-9]{{1,2}})"
     r"(?:[:.h]?(?P<minute>[0-9]{2})(?:[:.]?(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?)?"
     rf" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?{_ZONE}(?:\[[a-z_/]+\])?)?",
     re.IGNORECASE,
@@ -45,6 +45,9 @@ EPOCH = r"1[0-9]{9}(?:[0-9]{3}|\.0+)?"
 SERIAL = r"[345][0-9]{4}(?:[.,][0-9]+)?"
 """A spreadsheet's day number, from 1982 to 2064."""
 MISSING = ("", "-", "--", "–", "—", "n/a", "n/e", "na", "n.a.", "#n/a", "nan", "null", "none")
+PERIODS_IN_A_DAY = frozenset(
+    count * per_hour for count in (23, 24, 25) for per_hour in (1, 2, 4, 6, 12)
+)
 
 _DATE = re.compile(DATE)
 _NUMBER = re.compile(r"[-+−–(]?[$€£]? ?-?[.,]?[0-9][0-9.,'’ ]*(?:e[-+]?[0-9]+)?[ $€£)-]*", re.I)

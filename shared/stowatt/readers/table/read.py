@@ -1,23 +1,27 @@
 """Read prices or load from any table of times and values."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
+from stowatt.errors import InputError
 from stowatt.readers.context import Context
-from stowatt.readers.intervals import Rows, distinct, to_series
-from stowatt.readers.meters import Channel, Hint, from_register, is_register, net_load
+from stowatt.readers.intervals import RepeatedTimeError, Rows, to_series
+from stowatt.readers.meters import Channel, Hint, from_register, is_register, joined_in_turn
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.reading import Reading
-from stowatt.readers.table.blocks import Table, find_tables
-from stowatt.readers.table.labels import by_channel, one_place
+from stowatt.readers.table.arrange import arrange
+from stowatt.readers.table.blocks import find_tables
+from stowatt.readers.table.choice import choose_values
+from stowatt.readers.table.labels import Stack
 from stowatt.readers.table.layouts import Layout, layout_of
 from stowatt.readers.table.numbers import to_numbers
+from stowatt.readers.table.odd_rows import with_padding_absorbed
+from stowatt.readers.table.series import find_series
 from stowatt.readers.table.sheet import Sheet
-from stowatt.readers.table.time_columns import TimeColumns
+from stowatt.readers.table.status import heed_status, without_replaced_estimates
+from stowatt.readers.table.table import has_times
 from stowatt.readers.table.timing import Timing, timing_of
-from stowatt.readers.table.value_columns import Values, candidates, choose_values
+from stowatt.readers.table.value_columns import Values
 from stowatt.readers.table.vocabulary import is_outward, register_hint
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, settle_unit
@@ -35,21 +39,18 @@ class _Part:
 
 
 def read_table(context: Context, sheet: Sheet) -> Reading:
-    tables = find_tables(context, sheet)
+    tables = [table for part in arrange(context, sheet) for table in find_tables(context, part)]
     layout = layout_of(tables[0])
-    chosen = choose_values(context, _with_distinct_names(_columns(context, tables, layout)), layout)
-    timings: dict[Table, Timing] = {}
-    parts = []
-    for values in chosen:
-        unit = settle_unit(context, values.unit, f"column {quoted(values.name)}")
-        if values.table not in timings:
-            timings[values.table] = timing_of(context, values.table, values.times, layout)
-        timing = timings[values.table]
-        numbers = to_numbers(context, values.table, values.column)
-        parts.append(_Part(values, timing, unit, timing.rows(context, numbers)))
-    is_price = any(part.unit.measures == "price" for part in parts)
+    chosen = choose_values(context, find_series(context, tables, layout), layout)
+    timings: dict[object, Timing] = {}
+    try:
+        parts = [_part(context, values, layout, timings) for values in chosen]
+        is_price = any(part.unit.measures == "price" for part in parts)
+        series = _prices(context, parts) if is_price else _load(context, parts)
+    except RepeatedTimeError as error:
+        raise _way_out(error, chosen[0]) from None
     return Reading(
-        _prices(context, parts) if is_price else _load(context, parts),
+        series,
         f"{layout.name} {'CSV' if sheet.delimiter else 'workbook'}".strip(),
         ", ".join(dict.fromkeys(part.unit.name for part in parts)),
         parts[0].timing.zone,
@@ -57,18 +58,30 @@ def read_table(context: Context, sheet: Sheet) -> Reading:
     )
 
 
-def _columns(context: Context, tables: list[Table], layout: Layout) -> list[Values]:
-    found = []
-    for table in tables:
-        # A lone table's title is no direction: `Export` may only name the download.
-        heading = table.title_flow if len(tables) > 1 else None
-        if len(tables) == 1 and is_outward(table.title_flow) and len(table.title[-1].split()) == 1:
-            context.note(f"the title {quoted(table.title[-1])} was not taken for a direction")
-        titled = replace(table, title=tables[0].title + table.title)
-        times = TimeColumns.of(titled)
-        for label, rows in by_channel(one_place(context, titled, times), times).items():
-            found += candidates(rows, times, layout, label or heading or "")
-    return found
+def _part(context: Context, values: Values, layout: Layout, timings: dict[object, Timing]) -> _Part:
+    table = values.table
+    unit = settle_unit(context, values.unit, f"column {quoted(values.name)}")
+    numbers = to_numbers(context, table, values.column)
+    if values.status:
+        numbers = heed_status(context, table, values.status, numbers)
+    if (key := (table, values.times)) not in timings:
+        timings[key] = timing_of(context, table, values.times, layout, numbers)
+    rows = timings[key].rows(context, numbers)
+    if values.status:
+        rows = without_replaced_estimates(context, table, values.status, rows)
+    return _Part(values, timings[key], unit, rows)
+
+
+def _way_out(error: InputError, values: Values) -> InputError:
+    """Where many times recur, a column that was not recognised must tell their rows apart."""
+    table, times = values.table, values.times
+    others = [name for name in table.cells.columns if name not in (*times.names, values.column)]
+    if not others or not Stack(table, times, ()).repeats_times():
+        return error
+    timed = times.main.clock or times.counters or has_times(table, times.main.date)
+    option = "meter_column" if timed else "period_column"
+    example = f"the column that tells such rows apart: one of {listed(others)}"
+    return AmbiguityError(error.cause, option, example, line=error.line)
 
 
 def _prices(context: Context, parts: list[_Part]) -> Series:
@@ -87,11 +100,7 @@ def _load(context: Context, parts: list[_Part]) -> Series:
         )
         for part, counts_up in zip(parts, _registers(context, parts), strict=True)
     ]
-    starts = np.concatenate([channel.kw.starts for channel in channels])
-    in_turn = len(channels) > 1 and len(distinct(starts)) == len(starts)
-    if in_turn:
-        context.note("the channels never share an interval, so each stands alone where it has one")
-    return net_load(context, channels, in_turn=in_turn)
+    return joined_in_turn(context, channels)
 
 
 def _registers(context: Context, parts: list[_Part]) -> list[bool]:
@@ -119,15 +128,4 @@ def _by_register(context: Context, part: _Part) -> Series:
 def _by_interval(context: Context, part: _Part) -> Series:
     if part.timing.assumption:
         context.note(part.timing.assumption)
-    return to_series(context, part.rows, part.unit)
-
-
-def _with_distinct_names(found: list[Values]) -> list[Values]:
-    """Blocks under different headers may still name a column alike."""
-    names = [values.name for values in found]
-    return [
-        replace(values, name=f"{values.name} (line {values.table.lines[0]})")
-        if names.count(values.name) > 1
-        else values
-        for values in found
-    ]
+    return to_series(context, with_padding_absorbed(context, part.rows), part.unit)

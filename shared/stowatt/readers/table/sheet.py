@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -12,16 +13,17 @@ import polars as pl
 
 from stowatt.errors import InputError
 from stowatt.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_INTERVALS, check_count
+from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table.patterns import DATE, is_date, is_serial
 from stowatt.timeline import Ints
 
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""
 _DELIMITERS = ";\t,|"
+_SPACED = rf"(?m)^(?: *(?:{DATE})[T ]+[0-9:Z+-]+(?: +-?[0-9]+(?:[.,][0-9]+)?)+ *\r?\n){{2}}"
 _LONGEST_CELL = 300
 _APART = "\x1f"
 _ODD_SPACE = "[\xa0\u202f\u2009\n\r\t\ufeff\u200b\u200e]"
-_DATE_PARTS = (("Date", "-", ("year", "month", "day")), ("Time", ":", ("hour", "minute")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,10 @@ class Sheet:
     lines: Ints
     delimiter: str | None = None
     """None in a workbook."""
+    header: int | None = None
+    """The header's row if the options say which it is, or -1 if they say that there is none."""
+    dated: int | None = None
+    """The column of dates, if the options say which it is."""
 
     @classmethod
     def of(cls, cells: pl.DataFrame, lines: Ints, delimiter: str | None = None) -> Self:
@@ -43,33 +49,39 @@ class Sheet:
             raise InputError(
                 "is not a price or meter file: it has no columns of times and of values"
             )
-        return cls(_with_whole_dates(cells.filter(filled)), lines[filled.to_numpy()], delimiter)
+        return cls(cells.filter(filled), lines[filled.to_numpy()], delimiter)
 
     @cached_property
     def head(self) -> list[tuple[str, ...]]:
         return self.cells.head(HEAD_ROWS).rows()
 
 
-def _with_whole_dates(cells: pl.DataFrame) -> pl.DataFrame:
-    """Join columns of year, month and day into a date, and of hour and minute into a time."""
-    for row in cells.head(20).iter_rows():
-        column = dict(zip(map(str.lower, row), cells.columns, strict=True))
-        if not column.keys() >= {"year", "month", "day"} or column.keys() & {"date", "timestamp"}:
-            continue
-        for name, separator, parts in _DATE_PARTS:
-            if column.keys() >= set(parts):
-                first, *others = (column[part] for part in parts)
-                joined = pl.concat_str(pl.col(first, *others).str.zfill(2), separator=separator)
-                is_header = pl.col(first).str.to_lowercase() == parts[0]
-                whole = pl.when(is_header).then(pl.lit(name)).otherwise(joined)
-                cells = cells.with_columns(whole.alias(first)).drop(others)
-        break
-    return cells
+def column_names(header: Sequence[str]) -> list[str]:
+    """A name for each column, and none twice."""
+    names: dict[str, None] = {}
+    for number, cell in enumerate(header, start=1):
+        name = " ".join(cell.split()) or f"column {number}"
+        while name in names:
+            name = f"{name} (column {number})"
+        names[name] = None
+    return list(names)
 
 
-def from_text(text: str) -> Sheet:
+def bare_name(name: str) -> str:
+    """A name without what was added to tell it from its twins."""
+    return re.sub(r" \((?:column|line) \d+\)", "", name)
+
+
+def from_text(text: str, delimiter: str | None = None) -> Sheet:
     check_count(max(text.count("\n"), text.count("\r")), MAX_INTERVALS, "lines")
-    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text[:100_000], candidate))
+    delimiter = {"tab": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=[ \t])", "", text).replace("\t", " ")
+    opening = text[:100_000]
+    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fit(opening, candidate))
+    if not _fit(opening[:10_000], delimiter)[0] and re.search(_SPACED, opening[:10_000]):
+        doubt = "its cells seem to have only spaces between them"
+        raise AmbiguityError(doubt, "delimiter", "space, tab, or the sign", answer="space")
     unix = text.replace("\r\n", "\n").replace("\r", "\n").replace(_APART, " ")
     lines = _set_apart(pl.Series([unix]).str.split("\n").explode(), delimiter)
     width = int(lines.str.count_matches(_APART, literal=True).to_numpy().max()) + 1

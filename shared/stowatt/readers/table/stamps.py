@@ -152,7 +152,7 @@ def _days(context: Context, dates: Sequence[str], lines: Ints, usual: str | None
     at = int((fitting[best] != fitting[rivals[0]]).argmax())
     choices = [order for order in _ORDERS if order in (best, *rivals)]
     doubt = f"the date {quoted(dates[at])} may be {' or '.join(_ORDERS[c] for c in choices)}"
-    raise AmbiguityError(doubt, "dates", " or ".join(choices), line=int(lines[at]))
+    raise AmbiguityError(doubt, "dates", " or ".join(choices), line=int(lines[at]), trial=best)
 
 
 def _fields(text: str) -> tuple[list[int], str | None]:

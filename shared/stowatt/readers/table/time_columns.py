@@ -10,16 +10,20 @@ import polars as pl
 from stowatt.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY
+from stowatt.readers.joins import pick_columns
+from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table import vocabulary
-from stowatt.readers.table.blocks import Table
 from stowatt.readers.table.clock import stated_zone
 from stowatt.readers.table.patterns import CLOCK, RANGE, is_clock, is_date, is_serial
+from stowatt.readers.table.periods import find_counters
 from stowatt.readers.table.stamps import ZONE_HOURS, Stamps, read_clocks, read_stamps
+from stowatt.readers.table.table import Table, has_times
 from stowatt.readers.text import fold, listed
 from stowatt.readers.units import find_unit
 from stowatt.timeline import Ints
 
 _ZONE_CELL = re.compile(rf"(?i){'|'.join(ZONE_HOURS)}|(?:utc|gmt)?[-+]\d\d:?\d\d")
+_DIGITS_CLOCK = r"\d?\d\.[0-5]\d|\d\d[0-5]\d"
 _TIGHT_RANGE = rf"({CLOCK})-({CLOCK})$"
 
 
@@ -51,13 +55,13 @@ class TimeColumns:
     end: Source | None
     counters: tuple[str, ...]
     """Columns that number the hours or periods of a day, in place of a time."""
-    duration: str | None
+    durations: tuple[str, ...]
     zone: str | None
     names: frozenset[str]
     """Every column that is about time, and so holds no reading."""
 
     @classmethod
-    def of(cls, table: Table) -> Self:
+    def of(cls, context: Context, table: Table) -> Self:
         names = [name for name in table.cells.columns if table.samples[name]]
 
         def named(pattern: re.Pattern[str], cell: str) -> list[str]:
@@ -67,25 +71,41 @@ class TimeColumns:
         dates = [name for name in names if table.mostly(name, is_date)]
         dates = dates or [n for n in named(vocabulary.TIME, ".*") if table.mostly(n, is_serial)]
         durations = named(vocabulary.DURATION, r"(?i)(?:pt)?\d+ ?(?:m|min\w*)?")
+        durations += [n for n in named(vocabulary.PERIOD, r"(?i)\d+ ?min\w*") if n not in durations]
         clocks = [n for n in names if n not in dates and table.mostly(n, is_clock)]
-        clocks = clocks or named(vocabulary.TIME, r"\d?\d\.[0-5]\d|\d\d[0-5]\d")
+        if not clocks and not all(has_times(table, name) for name in dates):
+            clocks = named(vocabulary.TIME, _DIGITS_CLOCK)
         counters = named(vocabulary.HOUR, r"\d\d?") + named(vocabulary.PERIOD, r"\d{1,3}")
         counters = [name for name in dict.fromkeys(counters) if name not in durations]
         zones = [name for name in names if table.mostly(name, _ZONE_CELL.fullmatch)]
-        sources = _sources(table, _of_the_interval(dates), _of_the_interval(clocks))
+        about_time = dates + clocks + counters + durations + zones
+        dates, clocks, told_counters = _as_told(context, table, dates, clocks)
+        sources = _sources(table, dates, clocks)
         if not sources:
-            raise InputError(f"none of its columns holds dates: {listed(table.cells.columns)}")
+            example = f"one of {listed(table.cells.columns)}"
+            raise AmbiguityError("none of its columns clearly holds dates", "time_column", example)
         main = sources[0]
         ends = [s for s in sources if s.marks == "end" and _is_utc(s) == _is_utc(main)]
-        has_times = main.clock or _has_times(table, main.date)
+        if told_counters or main.clock or has_times(table, main.date):
+            counters = told_counters
+        else:
+            counters = find_counters(table, main.date, counters, about_time)
         return cls(
             main,
-            next(iter(ends), None) if main.marks != "end" else None,
-            () if has_times else tuple(counters[:2]),
-            next(iter(durations), None),
+            next(iter(ends), None) if main.marks != "end" and not counters else None,
+            tuple(counters),
+            tuple(durations),
             next(iter(zones), None),
-            frozenset(dates + clocks + counters + durations + zones),
+            frozenset(about_time + dates + clocks + counters),
         )
+
+    @property
+    def duration(self) -> str | None:
+        return next(iter(self.durations), None)
+
+    def keys(self, table: Table) -> pl.DataFrame:
+        """The cells that together tell a row's time."""
+        return table.cells.select(filter(None, (self.main.date, self.main.clock, *self.counters)))
 
     def read(self, context: Context, table: Table, order: str | None) -> tuple[Stamps, Ints | None]:
         """The main stamps, and each interval's length by the clock where the table gives it."""
@@ -115,16 +135,29 @@ class TimeColumns:
         return (numbers * (1 if in_seconds else 60)).to_numpy()
 
 
+def _as_told(
+    context: Context, table: Table, dates: list[str], clocks: list[str]
+) -> tuple[list[str], list[str], list[str]]:
+    """The columns of dates, of times of day and of periods, once the options have had their say."""
+    options, columns = context.options, table.cells.columns
+    dates, clocks, counters = _of_the_interval(dates), _of_the_interval(clocks), []
+    if options.time_column:
+        told = pick_columns(options.time_column, columns, "time_column")
+        told = [name for name in told if table.samples[name]]
+        dated = [n for n in told if table.mostly(n, is_date) or table.mostly(n, is_serial)]
+        others = [name for name in told if name not in dated]
+        counters = [
+            n for n in others if all(map(re.compile(r"\d{1,3}").fullmatch, table.samples[n]))
+        ]
+        dates, clocks = dated or dates, [name for name in others if name not in counters] or clocks
+    if options.period_column:
+        counters = pick_columns(options.period_column, columns, "period_column")
+    return dates, [] if counters else clocks, counters[:2]
+
+
 def _of_the_interval(names: list[str]) -> list[str]:
     others = (vocabulary.NOT_THE_INTERVAL, vocabulary.METER, vocabulary.DURATION)
     return [name for name in names if not any(o.search(fold(name)) for o in others)] or names
-
-
-def _has_times(table: Table, name: str) -> bool:
-    """A spreadsheet writes a bare date as midnight, so midnight alone is no time."""
-    cells = table.cells[name].head(2000)
-    timed = cells.str.contains(r"\d:\d|\dT\d|^\d{10}|^\d{5}[.,]\d| \d\d?[.h]\d\d$|(?i:\d ?[ap]m)")
-    return (timed & ~cells.str.contains(r"[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)$")).any()
 
 
 def _is_utc(source: Source) -> bool:
@@ -134,7 +167,7 @@ def _is_utc(source: Source) -> bool:
 def _sources(table: Table, dates: list[str], clocks: list[str]) -> list[Source]:
     """Each way to tell the time, best first: starts before ends, and then absolute before local."""
     columns = table.cells.columns
-    bare = [name for name in dates if not _has_times(table, name)]
+    bare = [name for name in dates if not has_times(table, name)]
     sources = [Source(name) for name in dates if name not in bare]
     for clock in clocks if bare else ():
         before = [name for name in bare if columns.index(name) < columns.index(clock)]

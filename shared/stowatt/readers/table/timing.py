@@ -9,15 +9,16 @@ import numpy as np
 
 from stowatt.errors import InputError
 from stowatt.readers.context import Context
-from stowatt.readers.intervals import DAY, HOUR, Rows, distinct
+from stowatt.readers.intervals import Rows
 from stowatt.readers.options import AmbiguityError
-from stowatt.readers.table.blocks import Table
 from stowatt.readers.table.clock import SKIPPED, Clock, stated_zone
 from stowatt.readers.table.layouts import OWN, Layout
-from stowatt.readers.table.numbers import to_numbers
+from stowatt.readers.table.odd_rows import across_changes, without_day_totals
+from stowatt.readers.table.periods import counted
 from stowatt.readers.table.stamps import Stamps
+from stowatt.readers.table.start_or_end import closing_midnights, follows_a_register, start_or_end
+from stowatt.readers.table.table import Table
 from stowatt.readers.table.time_columns import TimeColumns
-from stowatt.readers.text import listed
 from stowatt.timeline import Floats, Ints, to_datetime
 
 _ZONE_TITLE = re.compile(
@@ -34,13 +35,14 @@ class Timing:
     zone: str
     wall: Ints
     lines: Ints
+    clock: Clock
     assumption: str | None = None
     """What was taken for start or end. It does not matter for a register."""
 
     def rows(self, context: Context, values: Floats) -> Rows:
-        """The rows that hold `values`. One for a skipped hour must be empty, or zero."""
-        rows = Rows(self.times, values, self.seconds, self.lines, self.at_end)
-        skipped = self.times == SKIPPED
+        """The rows that hold `values`. One for a skipped hour must be empty, zero or unrivalled."""
+        rows = Rows(self._unskipped(context, values), values, self.seconds, self.lines, self.at_end)
+        skipped = rows.times == SKIPPED
         if (faulty := skipped & (np.nan_to_num(values) != 0)).any():
             at = faulty.argmax()
             doubt = f"{_local(self.wall[at])} does not exist in {self.zone}, as the clocks skip it"
@@ -49,19 +51,40 @@ class Timing:
             raise AmbiguityError(doubt, "timezone", _OTHER_ZONE, line=rows.line(at))
         if (skipped & (values == 0)).any():
             context.note("left out rows of zero for the hour that the clocks skip")
-        return rows.take(~skipped) if skipped.any() else rows
+        return without_day_totals(context, rows.take(~skipped) if skipped.any() else rows)
+
+    def _unskipped(self, context: Context, values: Floats) -> Ints:
+        """A 02:00 that the clocks skip is the old clock's name for 03:00, if that has no value."""
+        known = ~np.isnan(values)
+        skipped = np.flatnonzero((self.times == SKIPPED) & known)
+        if not len(skipped):
+            return self.times
+        meant = self.clock.by_old_clock(self.wall[skipped])
+        free = ~np.isin(meant, self.times[known]) & self.clock.near_a_change(meant)
+        if not free.any():
+            return self.times
+        context.note(
+            f"the clocks skip {_local(self.wall[skipped[free][0]])}, and the time an hour later "
+            "has no value, so it was read as that"
+        )
+        times = self.times.copy()
+        times[skipped[free]] = meant[free]
+        return times
 
 
-def timing_of(context: Context, table: Table, columns: TimeColumns, layout: Layout) -> Timing:
+def timing_of(
+    context: Context, table: Table, columns: TimeColumns, layout: Layout, values: Floats
+) -> Timing:
+    """`values`, a column of the table, shows which rows are only padding."""
     stamps, seconds = columns.read(context, table, layout.dates)
     zone = _zone(context, table, columns, layout, stamps)
     clock = Clock.covering(zone or UTC, stamps.wall)
     name = str(zone) if zone else "as stamped"
     marks = "start" if seconds is not None and not columns.duration else columns.main.marks
     if columns.counters:
-        times, stamps, seconds = _counted(context, table, columns, stamps, clock)
+        times, stamps, seconds = counted(context, table, columns.counters, stamps, clock, values)
         if times is not None:
-            return Timing(times, seconds, False, name, stamps.wall, table.lines)
+            return Timing(times, seconds, False, name, stamps.wall, table.lines, clock)
         marks = "start"
     elif seconds is None or columns.duration:
         marks = context.options.stamps or marks or layout.stamps
@@ -71,22 +94,25 @@ def timing_of(context: Context, table: Table, columns: TimeColumns, layout: Layo
     order = slice(None, None, -1 if (moves < 0).sum() > (moves > 0).sum() else 1)
     stamps = Stamps(stamps.days[order], stamps.seconds[order], stamps.offsets[order])
     if marks != "start":
-        stamps = _closing_midnights(stamps)
+        stamps = closing_midnights(stamps)
     assumption = None
     if marks is None:
-        marks, assumption = _start_or_end(stamps, clock)
+        by_register = follows_a_register(context, table, values, order)
+        marks, assumption = start_or_end(stamps, clock, by_register=by_register, own=layout is OWN)
     if marks == "end" and (stamps.seconds % 300 == 240).all():
         stamps = replace(stamps, seconds=stamps.seconds + 60)
-    times, doubtful = _to_utc(stamps, clock, at_end=marks == "end")
+    times, doubtful = clock.instants(stamps, at_end=marks == "end")
     for row in doubtful:
         context.note(
             f"the rows from {_local(stamps.wall[row])} do not show which pass of the repeated "
             "hour they belong to; the first of each was taken as summer time"
         )
-    if seconds is not None and zone:
-        seconds = _across_changes(seconds, clock.near_a_change(times[order]))
+    if seconds is not None:
+        rows = Rows(times, values[order], seconds[order], table.lines[order])
+        times, seconds = across_changes(context, rows, stamps.wall, clock)
+        seconds = seconds[order]
     wall = stamps.wall[order]
-    return Timing(times[order], seconds, marks == "end", name, wall, table.lines, assumption)
+    return Timing(times[order], seconds, marks == "end", name, wall, table.lines, clock, assumption)
 
 
 def _zone(
@@ -112,96 +138,6 @@ def _zone(
         "as in Europe/Berlin, America/Los_Angeles or UTC",
         line=int(table.lines[local.argmax()]),
     )
-
-
-def _to_utc(stamps: Stamps, clock: Clock, *, at_end: bool) -> tuple[Ints, list[int]]:
-    wall, local = stamps.wall, np.isnan(stamps.offsets)
-    stated = wall - np.nan_to_num(stamps.offsets).astype(np.int64)
-    if not local.any():
-        return stated, []
-    times, doubtful = clock.to_utc(wall, at_end=at_end)
-    return np.where(local, times, stated), [row for row in doubtful if local[row]]
-
-
-def _closing_midnights(stamps: Stamps) -> Stamps:
-    """A 00:00 that follows 23:45 of the same date closes that day: it is 24:00."""
-    late = (np.diff(stamps.days) == 0) & (stamps.seconds[:-1] >= 23 * HOUR)
-    closing = np.append(False, late & (stamps.seconds[1:] == 0))
-    return replace(stamps, seconds=np.where(closing, DAY, stamps.seconds))
-
-
-def _start_or_end(stamps: Stamps, clock: Clock) -> tuple[str, str | None]:
-    """What the times mark, by their own evidence, and a note unless that is plainly the start."""
-    wall = distinct(stamps.wall)
-    step = np.diff(wall[:50]).min(initial=HOUR)
-
-    def faults(*, at_end: bool) -> int:
-        times = _to_utc(stamps, clock, at_end=at_end)[0]
-        return len(times) - len(distinct(times[times != SKIPPED]))
-
-    reason = None
-    if (stamps.seconds == DAY).any():
-        reason = "days close with 24:00"
-    elif wall[0] % DAY == step and wall[-1] % DAY == 0:
-        reason = "they run from one step after midnight to midnight"
-    elif len(clock.changes) and faults(at_end=False) and not faults(at_end=True):
-        reason = "only then do they fit the clock change"
-    if reason:
-        return "end", f"read the times as interval ends, since {reason}"
-    if wall[0] % DAY == 0 and wall[-1] % DAY != 0:
-        return "start", None
-    return "start", "took the times for interval starts; the file does not say"
-
-
-def _across_changes(seconds: Ints, near: np.ndarray) -> Ints:
-    """Two local times do not give a length across a clock change, so a neighbour's stands in."""
-    sound = np.flatnonzero(~near)
-    if not len(sound):
-        return seconds
-    neighbour = sound[np.maximum(sound.searchsorted(np.arange(len(near)), side="right") - 1, 0)]
-    return seconds[neighbour]
-
-
-def _counted(
-    context: Context, table: Table, columns: TimeColumns, dates: Stamps, clock: Clock
-) -> tuple[Ints | None, Stamps, Ints]:
-    """Numbered hours or periods. They count on from midnight, so a day may have 23 or 25 hours.
-
-    Gives no instants, only stamps, if the numbers turn out to follow the clock instead.
-    """
-    counters = [to_numbers(context, table, name) for name in columns.counters]
-    if (faulty := np.any([~((c >= 0) & (c < 1500)) for c in counters], axis=0)).any():
-        cause = f"{listed(columns.counters)} does not number an hour or period of the day"
-        raise InputError(cause, line=int(table.lines[faulty.argmax()]))
-    index = (counters[-1] - min(counters[-1].min(), 1)).astype(np.int64)
-    per_day = int(index.max()) + 1
-    if len(counters) == 2 and per_day <= 12:
-        index += (counters[0] - min(counters[0].min(), 1)).astype(np.int64) * per_day
-        step = HOUR // per_day
-    else:
-        step = _period_seconds(context, columns.counters[-1], per_day)
-    stamps = replace(dates, seconds=index * step)
-    midnights = clock.candidates(dates.days * DAY)[0]
-    times = midnights + stamps.seconds
-    overruns = times >= clock.candidates((dates.days + 1) * DAY)[0]
-    by_the_clock = overruns.any() or len(distinct(times)) < len(times)
-    if by_the_clock and (beyond := stamps.seconds >= DAY).any():
-        cause = "the day has no such hour or period, or its numbers are repeated"
-        raise InputError(
-            cause, line=int(table.lines[(overruns if overruns.any() else beyond).argmax()])
-        )
-    return None if by_the_clock else times, stamps, np.full(len(times), step)
-
-
-def _period_seconds(context: Context, name: str, per_day: int) -> int:
-    if context.options.minutes:
-        return context.options.minutes * 60
-    if per_day <= 25 and not re.search(r"(?i)period|interval|slot|quarter|viertel", name):
-        return HOUR
-    for step in (HOUR, 1800, 900, 300):
-        if 23 * HOUR <= per_day * step <= 25 * HOUR:
-            return step
-    raise AmbiguityError(f"{listed([name])} does not show a period's length", "minutes", "as in 15")
 
 
 def _local(wall: int) -> str:

@@ -11,7 +11,8 @@ import polars as pl
 from stowatt.errors import InputError
 from stowatt.readers.context import Context, pick, several
 from stowatt.readers.limits import MAX_CELLS, MAX_COLUMNS, check_count
-from stowatt.readers.table.blocks import find_first_row
+from stowatt.readers.options import AmbiguityError
+from stowatt.readers.table.arrange import arrange
 from stowatt.readers.table.sheet import Sheet
 from stowatt.readers.text import fold, listed, quoted
 
@@ -28,12 +29,12 @@ def from_workbook(context: Context, source: bytes | dict[str, bytes]) -> Sheet:
         if context.options.sheet and len(names) > 1:
             names = [pick(context.options.sheet, names, "sheets", "sheet")]
         names = [name for name in names if fold(name) == _GME_PRICES] or names
-        sheets = {name: sheet for name in names if (sheet := _load(book, name))}
+        filled = {name: sheet for name in names if (sheet := _load(book, name))}
     except fastexcel.FastExcelError as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"is a damaged or protected workbook: {cause}") from error
-    if not sheets:
+        raise InputError("is a damaged or protected workbook") from error
+    if not filled:
         raise InputError(f"has no rows of times and values in the sheet(s) {listed(names)}")
+    sheets = {name: sheet for name, sheet in filled.items() if _has_data(context, sheet)} or filled
     if len(sheets) > 1:
         raise several(list(sheets), "sheets with data", "sheet")
     [(name, sheet)] = sheets.items()
@@ -78,8 +79,14 @@ def _load(book: fastexcel.ExcelReader, name: str) -> Sheet | None:
     clocks = pl.all().str.replace(r"^1899-12-3[01] ", "")
     cells = cells.select(clocks.str.replace(r"^1900-01-01 00:00:00$", "24:00"))
     try:
-        sheet = Sheet.of(cells, np.arange(1, cells.height + 1))
-        find_first_row(sheet)
+        return Sheet.of(cells, np.arange(1, cells.height + 1))
     except InputError:
         return None
-    return sheet
+
+
+def _has_data(context: Context, sheet: Sheet) -> bool:
+    try:
+        arrange(Context(context.options), sheet)
+    except InputError as error:
+        return isinstance(error, AmbiguityError) and error.option == "day"
+    return True
