@@ -1,4 +1,4 @@
-# Stowatt on one machine; see docs/deployment.md.
+# Stowatt on one machine; see docs/operator/deployment.md.
 #   docker compose up --build --detach
 #   docker compose --profile simulator up --build --detach    (with a synthetic fleet)
 name: stowatt

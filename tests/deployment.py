@@ -11,11 +11,11 @@ import time
 import httpx
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from stowatt_runtime.access.credentials import kafka_options
+from stowatt_runtime.kafka.topics import ensure_topics
 from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.process import Process, free_port
-from stowatt_runtime.security import kafka_options
 from stowatt_runtime.settings import Settings
-from stowatt_runtime.topics import ensure_topics
 
 SERVICES = ("prices", "metering", "planner", "dispatch", "accounting", "gateway")
 STOWATT = [sys.executable, "-m", "stowatt_cli"]

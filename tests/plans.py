@@ -1,6 +1,6 @@
 """Small schedules as the planner would publish them."""
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_runtime.events import ScheduleIssued
 from tests.builders import MONDAY, at
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from stowatt.ageing import expected_life_years, state_of_health
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.battery import Battery
 from stowatt.costs import COST_NAMES, Carry, account
 from stowatt.site import Site
 from stowatt.tariffs import Markets, Tariff, rates_on
-from stowatt.timeline import Floats, Timeline
 from stowatt_runtime.events.settings import EarlierTerms
 from stowatt_runtime.store.history import Settled
 

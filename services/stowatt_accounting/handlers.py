@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import DAY, local_date, midnight, next_day, to_datetime
 from stowatt.costs import NO_CARRY
-from stowatt.errors import InputError
-from stowatt.forecast.prices import HISTORY_DAYS as PRICE_HISTORY_DAYS
-from stowatt.timeline import DAY, local_date, midnight, next_day, to_datetime
+from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 from stowatt_accounting.day import cost_day
 from stowatt_runtime.events import Alert, Ledger, Load, Prices, Restate
 from stowatt_runtime.events.meters import HISTORY_DAYS

@@ -9,7 +9,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import ValidationError
 
 from stowatt import InputError
-from stowatt.plain_causes import plain_cause
+from stowatt.base.plain_causes import plain_cause
 from stowatt.readers import AmbiguityError, ReadOptions, load_options
 from stowatt.readers.saved_options import overruled
 

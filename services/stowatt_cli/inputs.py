@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import cast
 
 from stowatt import InputError, PriceSeries, Series, Site, Timeline, load_site
+from stowatt.problem.span import shared_timeline
 from stowatt.readers import AmbiguityError, Kind, read_file
-from stowatt.span import shared_timeline
 from stowatt.tariffs import Markets
 from stowatt_cli.file_options import add_file_options, given_options, refusal
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 
 COMMANDS = {
     "demo": "run the whole platform with a simulated fleet, until Ctrl-C",

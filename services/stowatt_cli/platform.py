@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stowatt_cli.supervisor import Supervisor, gateway_runner, service_runner
-from stowatt_runtime.compaction import guard_compacted_topics
-from stowatt_runtime.health import Health
+from stowatt_runtime.kafka.compaction import guard_compacted_topics
 from stowatt_runtime.local.embedded import embedded_broker, valkey
 from stowatt_runtime.local.process import LOOPBACK
-from stowatt_runtime.logs import configure_logging
+from stowatt_runtime.observability.health import Health
+from stowatt_runtime.observability.logs import configure_logging
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
 from stowatt_runtime.settings import LogFormat, Settings

@@ -4,7 +4,7 @@ import argparse
 import os
 from collections.abc import Callable
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt_client import Client
 
 USUAL_URL = "http://127.0.0.1:8000"

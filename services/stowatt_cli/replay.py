@@ -6,17 +6,17 @@ from typing import Any
 
 import httpx
 
+from stowatt.backtest.foresight import Foresight
+from stowatt.base.errors import StowattError
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt.costs import COST_NAMES
-from stowatt.errors import StowattError
-from stowatt.forecast.prices import HISTORY_DAYS as PRICE_HISTORY_DAYS
-from stowatt.foresight import Foresight
 from stowatt.site import ChargeTarget, Site
 from stowatt.tariffs import rates_on
-from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
+from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 from stowatt_cli.inputs import Inputs
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.meters import HISTORY_DAYS, READINGS_PER_RECORD, readings_of
-from stowatt_runtime.keys import create_key
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
 from stowatt_simulator.stepper import Stepper

@@ -7,19 +7,19 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from stowatt.foresight import Foresight
+from stowatt.backtest.foresight import Foresight
 from stowatt_cli.inputs import Inputs
 from stowatt_cli.platform import build_services, embedded_servers, running
 from stowatt_cli.replay import replay
 from stowatt_gateway.app import listen
-from stowatt_runtime.guest import as_guest
+from stowatt_runtime.kafka.replay_tenant import as_replay_tenant
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import REPLAY_TENANT_PREFIX, read_settings
 
 
 async def hosted_replay(
-    inputs: Inputs, foresight: Foresight, rehearsed: Callable[[], Awaitable[None]]
+    inputs: Inputs, foresight: Foresight, precompiled: Callable[[], Awaitable[None]]
 ) -> dict[str, Any]:
     tenant = REPLAY_TENANT_PREFIX + secrets.token_hex(6)
     given = read_settings().model_fields_set
@@ -40,10 +40,10 @@ async def hosted_replay(
         ) as runtime:
             services = build_services(runtime)
             async with (
-                as_guest(runtime, services, shares_kafka="kafka" in given),
+                as_replay_tenant(runtime, services, shares_kafka="kafka" in given),
                 running(runtime, services, listener),
             ):
-                await rehearsed()
+                await precompiled()
                 return await replay(
                     runtime,
                     services,

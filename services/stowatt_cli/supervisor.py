@@ -7,10 +7,10 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from importlib import import_module
 
-from stowatt.errors import InputError, StowattError
+from stowatt.base.errors import InputError, StowattError
+from stowatt_runtime.kafka.worker import Worker
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
-from stowatt_runtime.worker import Worker
 
 log = logging.getLogger(__name__)
 

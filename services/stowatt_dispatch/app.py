@@ -4,9 +4,9 @@ from stowatt_dispatch.fleet import Fleet
 from stowatt_runtime.events import Event, ScheduleIssued, SiteRecord, Tick
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.edge import DeviceReport
+from stowatt_runtime.kafka.worker import group_name
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Handler, Service
-from stowatt_runtime.worker import group_name
 
 
 def build(runtime: Runtime) -> Service:

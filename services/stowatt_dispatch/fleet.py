@@ -7,18 +7,18 @@ import time
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import to_text
 from stowatt.drivers import LeaseLostError
-from stowatt.errors import InputError
-from stowatt.timeline import to_text
 from stowatt_dispatch.leases import Leases
 from stowatt_dispatch.outbox import Outbox
 from stowatt_dispatch.roster import Roster
-from stowatt_runtime import metrics
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import ScheduleIssued, SiteRecord, Tick
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.edge import DeviceReport
-from stowatt_runtime.outages import outlast_outages
+from stowatt_runtime.observability import metrics
+from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import SITES_PER_BATCH, Runtime
 
 log = logging.getLogger(__name__)

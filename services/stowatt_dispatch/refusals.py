@@ -1,10 +1,10 @@
 """The sites that this worker does not drive, since their device is another site's."""
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_dispatch.outbox import Outbox
+from stowatt_runtime.access.ownership import Ownership
 from stowatt_runtime.events import Alert, SiteRecord, Telemetry
 from stowatt_runtime.events.operations import DEVICE_ALERTS
-from stowatt_runtime.ownership import Ownership
 from stowatt_runtime.store import Store
 
 

@@ -1,7 +1,7 @@
 """Choose what a control step is worth publishing."""
 
-from stowatt.timeline import to_text
-from stowatt_dispatch.controller import Controller
+from stowatt.base.timeline import to_text
+from stowatt_devices.loop.controller import Controller
 from stowatt_runtime.events import Alert, Event, MeterReadings, Reading, Telemetry
 
 

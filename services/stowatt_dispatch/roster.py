@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from stowatt.timeline import to_datetime
-from stowatt_dispatch.controller import Controller
+from stowatt.base.timeline import to_datetime
+from stowatt_devices.loop.controller import Controller
 from stowatt_dispatch.leases import Leases
 from stowatt_dispatch.link import SiteLink
 from stowatt_dispatch.orders import Orders

@@ -5,8 +5,8 @@ from math import inf
 
 from pydantic import Field
 
+from stowatt.base.timeline import to_datetime, to_text
 from stowatt.drivers import Device, DeviceError, DeviceState, Driver, Link
-from stowatt.timeline import to_datetime, to_text
 from stowatt_dispatch.link import SiteLink
 from stowatt_runtime.events.edge import Setpoint
 

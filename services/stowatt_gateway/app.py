@@ -13,7 +13,7 @@ import uvicorn
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt_gateway import errors, routes
 from stowatt_gateway.access import authenticate
 from stowatt_gateway.asyncapi import describe_topics

@@ -9,8 +9,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from pydantic_core import core_schema
 
 from stowatt_runtime.events import Event, MeterReadings, Reading, SiteEvent
+from stowatt_runtime.kafka.topics import event_kinds, topic_name
 from stowatt_runtime.settings import Settings
-from stowatt_runtime.topics import event_kinds, topic_name
 
 Audience = Literal["write", "read", "internal"]
 

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Send
 
 from stowatt_gateway.roles import is_data
-from stowatt_runtime.audit import new_entry, trim_trail, without_secrets
+from stowatt_runtime.access.audit import new_entry, trim_trail, without_secrets
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.runtime import Runtime

@@ -11,8 +11,8 @@ from redis.exceptions import OutOfMemoryError, ReadOnlyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from stowatt.errors import InputError
-from stowatt.plain_causes import plain_cause, plain_field
+from stowatt.base.errors import InputError
+from stowatt.base.plain_causes import plain_cause, plain_field
 from stowatt.readers import TooLargeError
 from stowatt_runtime.errors import OUTAGES, IncompleteStoreError, describe_outage
 

@@ -9,9 +9,9 @@ from stowatt_gateway.auditing import Auditor
 from stowatt_gateway.limits import Limits, RateLimit, too_large
 from stowatt_gateway.roles import is_measurement, is_read, roles_for
 from stowatt_gateway.streams import Streams
+from stowatt_runtime.access.keys import find_key
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events.access import ApiKey
-from stowatt_runtime.keys import find_key
 from stowatt_runtime.runtime import Runtime
 
 

@@ -10,9 +10,9 @@ from fastapi import HTTPException, Request
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
+from stowatt.base.timeline import DAY
 from stowatt.readers import MAX_FILE_BYTES
-from stowatt.timeline import DAY
 
 BURST_SECONDS = 5
 DEEPEST_JSON = 32

@@ -3,9 +3,9 @@
 from typing import Any
 
 from stowatt.ageing import AGEING_MODELS
-from stowatt.battery_presets import BATTERY_PRESETS
+from stowatt.base.plugins import Registry
+from stowatt.battery.presets import BATTERY_PRESETS
 from stowatt.drivers import DRIVERS
-from stowatt.plugins import Registry
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request
 from pydantic import AfterValidator, Field
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import DAY
 from stowatt.readers import ReadOptions
 from stowatt.readers.saved_options import overruled, parse_options
-from stowatt.timeline import DAY
 from stowatt_runtime.events.base import Time
 
 LONGEST_SPAN_DAYS = 400

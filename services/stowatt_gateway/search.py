@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import Depends, Query
 
-from stowatt.model import Name
+from stowatt.base.model import Name
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import After, PageSize
 

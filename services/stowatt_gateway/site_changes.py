@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from fastapi import HTTPException
 
+from stowatt.base.timeline import to_datetime
 from stowatt.drivers import DRIVERS
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
-from stowatt.timeline import to_datetime
 from stowatt_gateway.access import Tenant
-from stowatt_runtime.allow_list import check_address
+from stowatt_runtime.access.allow_list import check_address
+from stowatt_runtime.access.ownership import UNCLAIMED, Ownership, claim_of, endpoints_of
 from stowatt_runtime.events import SiteRecord
 from stowatt_runtime.events.feeds import FeedRecord
-from stowatt_runtime.ownership import UNCLAIMED, Ownership, claim_of, endpoints_of
 from stowatt_runtime.store.alerts import site_alert_endings
 from stowatt_runtime.store.commands import clearings
 from stowatt_runtime.store.locks import locked

@@ -10,9 +10,9 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stowatt_gateway.limits import too_many
+from stowatt_runtime.access.keys import key_by_id
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events.access import ApiKey
-from stowatt_runtime.keys import key_by_id
 from stowatt_runtime.runtime import Runtime
 
 LOOK_SECONDS = 1.0

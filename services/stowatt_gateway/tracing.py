@@ -5,8 +5,8 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from stowatt_runtime import metrics, tracing
-from stowatt_runtime.audit import without_secrets
+from stowatt_runtime.access.audit import without_secrets
+from stowatt_runtime.observability import metrics, tracing
 
 log = logging.getLogger(__name__)
 

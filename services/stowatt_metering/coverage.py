@@ -2,8 +2,8 @@
 
 import math
 
-from stowatt.solver.jit import compiled
-from stowatt.timeline import Bools, Floats
+from stowatt.base.jit import compiled
+from stowatt.base.timeline import Bools, Floats
 
 _SLACK_SECONDS = 1e-3
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stowatt.timeline import DAY, HOUR, Floats
+from stowatt.base.timeline import DAY, HOUR, Floats
 from stowatt_metering.raw_readings import TIME, VALUE
 
 _QUARTER = 900

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt.forecast.load import forecast_load
 from stowatt.rolling import horizon
 from stowatt.site import Site
-from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt_metering.intake import Intake
 from stowatt_metering.raw_readings import NO_READINGS, RawReadings
 from stowatt_metering.reading_store import SiteUpdate, mark_unpublished, update_all

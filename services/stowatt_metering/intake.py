@@ -8,7 +8,7 @@ from typing import Annotated, Any, NotRequired, Self
 from pydantic import Field, InstanceOf, SkipValidation, Strict, ValidationError
 from typing_extensions import TypedDict
 
-from stowatt.model import Model, Name
+from stowatt.base.model import Model, Name
 from stowatt_metering.raw_readings import RawReadings
 from stowatt_runtime.events import MeterReadings, Reading, SiteEvent
 from stowatt_runtime.events.base import Kilowatts, Minutes, TimeAsSent

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt.base.timeline import DAY, Bools, Floats, Timeline
 from stowatt_runtime.events import Telemetry
 from stowatt_runtime.store.tables import pack_table, unpack_tables
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from redis.exceptions import WatchError
 
-from stowatt.timeline import DAY
+from stowatt.base.timeline import DAY
 from stowatt_metering.falling import falling_days
 from stowatt_metering.raw_readings import EXTRA, TIME, RawReadings
 from stowatt_metering.registers import has_fall

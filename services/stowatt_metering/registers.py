@@ -6,7 +6,7 @@ taken from the rows that `rows_to_keep` keeps.
 
 import numpy as np
 
-from stowatt.timeline import Bools, Floats, Ints
+from stowatt.base.timeline import Bools, Floats, Ints
 from stowatt_metering.raw_readings import EXTRA, OMITTED, TIME, VALUE, Spans, outer_rows
 from stowatt_runtime.events.meters import MOST_KW
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from stowatt.series import Series
-from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt_metering.intake import raw_readings_of
 from stowatt_metering.raw_readings import NO_READINGS, RawReadings
 from stowatt_metering.reading_store import KEPT_DAYS, SiteUpdate, mark_unpublished, update_all

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt.base.timeline import DAY, Bools, Floats, Timeline
 from stowatt_metering.falling import without_false_registers
 from stowatt_metering.raw_readings import EXTRA, TIME, VALUE, RawReadings, Spans
 from stowatt_metering.registers import has_fall, register_spans

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stowatt.base.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt.site import Site
-from stowatt.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt_metering.raw_readings import EXTRA, NO_READINGS, TIME, VALUE, RawReadings
 from stowatt_metering.registers import has_fall, rows_to_keep
 from stowatt_metering.settle import closing_soc, long_means, mean_power

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stowatt.schedule import Schedule
-from stowatt.timeline import HOUR, Timeline, to_datetime, to_text
+from stowatt.base.timeline import HOUR, Timeline, to_datetime, to_text
+from stowatt.problem.schedule import Schedule
 from stowatt_planner.situation import Outcome, Situation
 from stowatt_runtime.events import Alert
 from stowatt_runtime.runtime import Runtime

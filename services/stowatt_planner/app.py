@@ -5,7 +5,7 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
 from stowatt_planner.groups.owner import GroupOwner
 from stowatt_planner.handlers import SitePlanner, spread_price_changes
 from stowatt_planner.plugins import Plugins, PluginSettings

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import orjson
 
-from stowatt.schedule import Schedule
+from stowatt.problem.schedule import Schedule
 from stowatt_runtime.events import ScheduleIssued, SiteEvent
 from stowatt_runtime.events.base import Place
 from stowatt_runtime.events.plans import schedule_fields, schedule_place

@@ -6,18 +6,18 @@ from collections import defaultdict
 from collections.abc import Collection
 from itertools import islice
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 from stowatt.planning import solve_all
 from stowatt.problem import Problem
-from stowatt.schedule import Schedule
+from stowatt.problem.schedule import Schedule
 from stowatt_planner.alerts import report, site_findings
-from stowatt_planner.errands import Errands
+from stowatt_planner.background import BackgroundTasks
 from stowatt_planner.plugins import Plugins, is_plugin
 from stowatt_planner.situation import Outcome, Situation, situations_of
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Prices, Replan, SiteEvent
 from stowatt_runtime.events.groups import GroupNews
-from stowatt_runtime.metrics import SOLVE_SECONDS
+from stowatt_runtime.observability.metrics import SOLVE_SECONDS
 from stowatt_runtime.runtime import SITES_PER_BATCH, Runtime
 from stowatt_runtime.store.groups import GroupBook
 from stowatt_runtime.store.sites import EVERYTHING, SiteState
@@ -38,17 +38,17 @@ class SitePlanner:
     def __init__(self, runtime: Runtime, plugins: Plugins) -> None:
         self._runtime, self._plugins = runtime, plugins
         self._waiting: dict[str, dict[str, None]] = defaultdict(dict)
-        self._errands = Errands(runtime.settings, self._plan_waiting)
+        self._background = BackgroundTasks(runtime.settings, self._plan_waiting)
 
     async def take_news(self, events: list[SiteEvent | Replan]) -> None:
         keys = list(dict.fromkeys(key for event in events for key in event.site_keys))
         for first in range(0, len(keys), SITES_PER_BATCH):
             await self._look_at(keys[first : first + SITES_PER_BATCH])
         for name in [name for name, waiting in self._waiting.items() if waiting]:
-            await self._errands.run(name)
+            await self._background.run(name)
 
     async def close(self) -> None:
-        await self._errands.cancel()
+        await self._background.cancel()
 
     async def _look_at(self, keys: list[str]) -> None:
         now, built_in = await self._runtime.clock.now(), []

@@ -8,14 +8,14 @@ from importlib.metadata import entry_points
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from stowatt.errors import PlanError, StowattError
+from stowatt.base.errors import PlanError, StowattError
+from stowatt.base.timeline import HOUR, to_text
 from stowatt.planning import adopt
 from stowatt.problem import Problem
 from stowatt.site import Site
-from stowatt.timeline import HOUR, to_text
 from stowatt_planner.sandbox import LostError, Sandbox
 from stowatt_planner.situation import Outcome, Situation
-from stowatt_runtime.metrics import SOLVE_SECONDS
+from stowatt_runtime.observability.metrics import SOLVE_SECONDS
 
 FIRST_REST_SECONDS, LONGEST_REST_SECONDS = 300, HOUR
 LOSSES_IN_A_ROW = 3

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from stowatt.errors import PlanError, StowattError
+from stowatt.base.errors import PlanError, StowattError
 from stowatt.problem import Problem, Proposal
 from stowatt.strategies import strategy_for
 

@@ -7,17 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from stowatt.ageing import faded
+from stowatt.base.errors import StowattError
+from stowatt.base.timeline import DAY, to_datetime
 from stowatt.costs import NO_CARRY, Carry
-from stowatt.errors import StowattError
-from stowatt.forecast.prices import HISTORY_DAYS
 from stowatt.problem import Problem
+from stowatt.problem.schedule import Schedule
 from stowatt.rolling import DRIFT_SOC, horizon, needs_replan, problem_ahead
-from stowatt.schedule import Schedule
-from stowatt.timeline import DAY, to_datetime
+from stowatt.tariffs.price_estimates import HISTORY_DAYS
 from stowatt_planner.encoding import EncodedSchedule
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued
 from stowatt_runtime.events.plans import ScheduleOutline
-from stowatt_runtime.metrics import PLAN_AGE_SECONDS
+from stowatt_runtime.observability.metrics import PLAN_AGE_SECONDS
 from stowatt_runtime.store.prices import Market, MarketCache, PriceBook
 from stowatt_runtime.store.sites import SiteState
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from stowatt.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_planner.alerts import Finding, report
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events.meters import HISTORY_DAYS

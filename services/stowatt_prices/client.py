@@ -14,8 +14,8 @@ from functools import cached_property
 import httpx
 from pydantic import BaseModel, ConfigDict
 
+from stowatt.base.timeline import DAY
 from stowatt.readers import NoDataError
-from stowatt.timeline import DAY
 from stowatt_prices.quota import Quota
 from stowatt_prices.tokens import endpoint_of, redact
 from stowatt_runtime.feeds import Feed, FeedError, check_allowed

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
-from stowatt.errors import StowattError, describe
-from stowatt.plugins import PluginChoice
+from stowatt.base.errors import StowattError, describe
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt.readers import NoDataError
-from stowatt.series import PriceSeries
-from stowatt.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_prices.client import Client, Connections
 from stowatt_prices.spans import Span, gaps, whole_days
 from stowatt_prices.tokens import redact

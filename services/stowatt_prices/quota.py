@@ -3,7 +3,7 @@
 import asyncio
 import math
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from stowatt_runtime.feeds import FeedError
 from stowatt_runtime.runtime import Runtime
 

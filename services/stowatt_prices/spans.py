@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from zoneinfo import ZoneInfo
 
-from stowatt.series import PriceSeries
-from stowatt.timeline import local_date, midnight, next_day
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import local_date, midnight, next_day
 
 Span = tuple[int, int]
 

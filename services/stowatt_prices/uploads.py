@@ -1,8 +1,8 @@
 """Lay prices from users and from feeds over each market's curve, and publish them."""
 
-from stowatt.price_levels import doubt_prices
-from stowatt.series import PriceSeries
-from stowatt.timeline import DAY, to_datetime
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY, to_datetime
+from stowatt.tariffs.price_levels import doubt_prices
 from stowatt_runtime.events import Alert, Prices, PriceUpload
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.events.prices import PRICES_PER_RECORD, price_intervals

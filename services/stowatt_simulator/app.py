@@ -5,8 +5,8 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from stowatt.series import Series
-from stowatt.timeline import DAY, Timeline, to_datetime
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, Timeline, to_datetime
 from stowatt_runtime.events import MeterReadings, SiteRecord
 from stowatt_runtime.events.groups import GroupRecord
 from stowatt_runtime.events.meters import readings_of

@@ -10,8 +10,8 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from stowatt.errors import InputError
-from stowatt_runtime.sunspec import END_OF_MODELS, MARKER, Block
+from stowatt.base.errors import InputError
+from stowatt_devices.sunspec.registers import END_OF_MODELS, MARKER, Block
 from stowatt_simulator.personalities import PERSONALITIES, block_of, put_scaled
 from stowatt_simulator.plant import Plant
 

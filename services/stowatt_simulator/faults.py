@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from stowatt.errors import InputError
-from stowatt_runtime.sunspec import points_of
+from stowatt.base.errors import InputError
+from stowatt_devices.sunspec.registers import points_of
 from stowatt_simulator.device import SimulatedDevice
 
 _MODELS = (103, 124, 203, 701, 702, 704, 713)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from stowatt_runtime.sunspec import Block
+from stowatt_devices.sunspec.registers import Block
 from stowatt_simulator.plant import Plant
 
 _PERCENT_MODE = 0

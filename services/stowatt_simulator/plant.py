@@ -4,8 +4,8 @@ from collections.abc import Callable
 from math import inf, isnan, nan
 from typing import NamedTuple
 
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.battery import Battery
-from stowatt.timeline import Floats, Timeline
 
 LoadCurve = Callable[[Timeline], Floats]
 """The load in kW for each interval. NaN is an outage: the meter is silent and the battery rests."""

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_runtime.clock import SteppedClock
 from stowatt_runtime.events import Tick
+from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.service import Service
-from stowatt_runtime.topics import topic_name
 from stowatt_simulator.world import World
 
 

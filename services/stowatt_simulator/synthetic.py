@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY, HOUR, Floats, Ints, Timeline
 from stowatt.groups import DailyLimit, Group
-from stowatt.series import PriceSeries
 from stowatt.site import Site
-from stowatt.timeline import DAY, HOUR, Floats, Ints, Timeline
 from stowatt_simulator.plant import LoadCurve
 
 MARKET = "synthetic"

@@ -8,14 +8,14 @@ from math import isnan
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from stowatt.foresight import prices_known_until
-from stowatt.plugins import PluginChoice
-from stowatt.series import PriceSeries
+from stowatt.backtest.foresight import prices_known_until
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import to_datetime
 from stowatt.site import Site
-from stowatt.timeline import to_datetime
 from stowatt_runtime.events import Event, MeterReadings, PriceUpload, Reading
 from stowatt_runtime.local.process import LOOPBACK
-from stowatt_runtime.outages import outlast_outages
+from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import Runtime
 from stowatt_simulator.device import METER_UNIT, SimulatedDevice
 from stowatt_simulator.plant import LoadCurve, Plant

@@ -3,15 +3,15 @@
 The names below, `stowatt.strategies` and `stowatt.drivers` are the public library.
 """
 
+from stowatt.base.errors import InputError, PlanError, StowattError
+from stowatt.base.series import PriceSeries, Series
+from stowatt.base.timeline import Timeline
 from stowatt.costs import Costs
-from stowatt.errors import InputError, PlanError, StowattError
 from stowatt.planning import plan
+from stowatt.problem.schedule import Schedule
 from stowatt.readers import read_load, read_prices
 from stowatt.readers.site_file import load_site
-from stowatt.schedule import Schedule
-from stowatt.series import PriceSeries, Series
 from stowatt.site import Site
-from stowatt.timeline import Timeline
 
 __all__ = [
     "Costs",

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stowatt.ageing import Ageing, Duty
+from stowatt.base.model import Model
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
-from stowatt.model import Model
 from stowatt.tariffs import Rates, Usage, bill
-from stowatt.timeline import Floats
 
 
 class CostFigures(Model):

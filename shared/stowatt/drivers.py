@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 
 from pydantic import Field
 
-from stowatt.errors import StowattError
-from stowatt.model import Model
-from stowatt.plugins import Registry
+from stowatt.base.errors import StowattError
+from stowatt.base.model import Model
+from stowatt.base.plugins import Registry
 
 
 class DeviceError(StowattError):

@@ -6,19 +6,19 @@ from datetime import date
 
 import numpy as np
 
-from stowatt.check import TOLERANCE, check_schedule
+from stowatt.base.errors import PlanError, StowattError
+from stowatt.base.series import PriceSeries, Series
+from stowatt.base.timeline import Bools, Floats, Timeline, to_text
 from stowatt.control import Target
 from stowatt.costs import account
-from stowatt.envelope import fit
-from stowatt.errors import PlanError, StowattError
 from stowatt.problem import Problem, Proposal
-from stowatt.schedule import Schedule
-from stowatt.series import PriceSeries, Series
+from stowatt.problem.check import TOLERANCE, check_schedule
+from stowatt.problem.envelope import fit
+from stowatt.problem.schedule import Schedule
+from stowatt.problem.span import shared_timeline
 from stowatt.site import Site
-from stowatt.span import shared_timeline
 from stowatt.strategies import Strategy, strategy_for
 from stowatt.tariffs import Markets, markets_for, rates_on
-from stowatt.timeline import Bools, Floats, Timeline, to_text
 
 
 def plan(

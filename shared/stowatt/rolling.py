@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from stowatt.ageing import faded
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import HOUR, Bools, Floats, Timeline, to_text
 from stowatt.battery import Battery
 from stowatt.costs import Carry
-from stowatt.envelope import gains
-from stowatt.errors import InputError
 from stowatt.forecast.load import Forecast, values_on
 from stowatt.planning import solve
 from stowatt.problem import Problem
-from stowatt.schedule import Schedule
+from stowatt.problem.envelope import gains
+from stowatt.problem.schedule import Schedule
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
 from stowatt.tariffs import Markets, rates_on
-from stowatt.timeline import HOUR, Bools, Floats, Timeline, to_text
 
 DRIFT_SOC = 0.05
 """How far the charge may stray from a plan that does not follow the load."""
@@ -113,7 +113,7 @@ def _resting_soc(battery: Battery, soc: float, load_kw: Floats, hours: float) ->
 
 def _without_peak_for_ending(problem: Problem) -> Problem:
     """End no fuller than the battery can get under the lowest peak that any plan could have."""
-    import stowatt.hedging.holding as holding  # Here, because numba is slow to import.
+    import stowatt.problem.peak_cap as holding  # Here, because numba is slow to import.
 
     battery, load_kw = problem.battery, problem.load_kw
     room_kw = problem.free_import_kw(load_kw - battery.power_kw) - load_kw

@@ -8,8 +8,8 @@ from typing import Any, Self, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from stowatt.model import Name
-from stowatt.series import PriceSeries
+from stowatt.base.model import Name
+from stowatt.base.series import PriceSeries
 from stowatt.site import Site
 from stowatt_client.connection import ApiError, Connection
 from stowatt_runtime import answers

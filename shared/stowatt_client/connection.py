@@ -10,7 +10,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json, to_jsonable_python
 
-from stowatt.errors import StowattError, describe
+from stowatt.base.errors import StowattError, describe
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 

@@ -6,8 +6,8 @@ from typing import Protocol
 
 from redis.asyncio import Redis
 
-from stowatt_runtime.deadlines import running_timeout
 from stowatt_runtime.errors import UnavailableError
+from stowatt_runtime.store.deadlines import running_timeout
 
 Offsets = Mapping[tuple[str, int], int]
 """The last offset for each topic and partition."""

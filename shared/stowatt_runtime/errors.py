@@ -5,7 +5,7 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import OutOfMemoryError, ReadOnlyError, RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 
 
 class UnavailableError(StowattError):

@@ -11,14 +11,14 @@ from zoneinfo import ZoneInfo
 import httpx
 from pydantic import AfterValidator, Field
 
-from stowatt.errors import StowattError
-from stowatt.model import Model
-from stowatt.plugins import Registry
+from stowatt.base.errors import StowattError
+from stowatt.base.model import Model
+from stowatt.base.plugins import Registry
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import midnight
 from stowatt.readers import ReadOptions, parse_file
 from stowatt.readers.salvage import LEFT_OUT
-from stowatt.series import PriceSeries
-from stowatt.timeline import midnight
-from stowatt_runtime.allow_list import check_address
+from stowatt_runtime.access.allow_list import check_address
 
 _PORTS = {"http": 80, "https": 443}
 

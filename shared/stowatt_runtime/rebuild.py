@@ -5,18 +5,18 @@ from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
 
-from stowatt.errors import InputError
-from stowatt.timeline import DAY, to_datetime
-from stowatt_runtime.archive import Archive, EventT, Stored, open_archive, parse
-from stowatt_runtime.audit import trim_trail
-from stowatt_runtime.compaction import COMPACTED, all_standing, outranks, read_standing
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import DAY, to_datetime
+from stowatt_runtime.access.audit import trim_trail
 from stowatt_runtime.events import Event, Prices, Restate, SiteEvent, SiteRecord
 from stowatt_runtime.events.access import Audited
+from stowatt_runtime.kafka.archive import Archive, EventT, Stored, open_archive, parse
+from stowatt_runtime.kafka.compaction import COMPACTED, all_standing, outranks, read_standing
+from stowatt_runtime.kafka.topics import event_kinds
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.layout import WHOLE
 from stowatt_runtime.store.staging import replacing
-from stowatt_runtime.topics import event_kinds
 
 log = logging.getLogger(__name__)
 

@@ -12,19 +12,19 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import MessageSizeTooLargeError
 from redis.exceptions import AuthenticationError, RedisError
 
-from stowatt.errors import InputError
-from stowatt_runtime.archive import is_blank
+from stowatt.base.errors import InputError
+from stowatt_runtime.access.credentials import kafka_options, redis_options
 from stowatt_runtime.clock import Clock, SteppedClock, SystemClock
-from stowatt_runtime.deadlines import running_timeout
 from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
 from stowatt_runtime.events import Alert, Event, SiteBatch
-from stowatt_runtime.security import kafka_options, redis_options
+from stowatt_runtime.kafka.archive import is_blank
+from stowatt_runtime.kafka.topics import ensure_topics, partition_of, topic_name
+from stowatt_runtime.observability.tracing import headers_for
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.client import Client, Pool
+from stowatt_runtime.store.deadlines import running_timeout
 from stowatt_runtime.store.layout import WHOLE
-from stowatt_runtime.topics import ensure_topics, partition_of, topic_name
-from stowatt_runtime.tracing import headers_for
 
 PUBLISH_SECONDS = 10
 SITES_PER_BATCH = 500

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from stowatt.errors import InputError, describe
-from stowatt.model import Name
+from stowatt.base.errors import InputError, describe
+from stowatt.base.model import Name
 
 REPLAY_TENANT_PREFIX = "replay-"
 """Marks the tenants of replays, whose events share the topics but are left to the replay."""

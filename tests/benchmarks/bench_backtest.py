@@ -5,12 +5,12 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+from stowatt.backtest.foresight import prices_known_until
 from stowatt.backtest.loop import simulate
+from stowatt.base.timeline import DAY
 from stowatt.costs import NO_CARRY
 from stowatt.forecast.load import HISTORY_DAYS, forecast_load
-from stowatt.foresight import prices_known_until
 from stowatt.rolling import horizon, plan_ahead
-from stowatt.timeline import DAY
 from tests.benchmarks.harness import Figure, best_seconds
 from tests.benchmarks.years import year
 

@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack
 import numpy as np
 import psutil
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_runtime.events import SiteRecord
 from stowatt_runtime.runtime import connect
 from stowatt_simulator.device import METER_UNIT, SimulatedDevice

@@ -20,16 +20,16 @@ import numpy as np
 import psutil
 from kafka import KafkaConsumer, TopicPartition
 
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, HOUR, Timeline, midnight, to_datetime
 from stowatt.costs import Carry
 from stowatt.forecast.load import HISTORY_DAYS, Forecast, Outlook, forecast_load
 from stowatt.rolling import horizon
-from stowatt.series import Series
-from stowatt.timeline import DAY, HOUR, Timeline, midnight, to_datetime
 from stowatt_cli.platform import build_services
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events import ForecastIssued, Ledger, PriceUpload, SiteRecord, Telemetry
+from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.runtime import connect, connect_redis
-from stowatt_runtime.topics import topic_name
 from tests.benchmarks.fleet import LOADS, load_kw, prices, site_for
 from tests.benchmarks.harness import Figure
 from tests.benchmarks.stack import servers

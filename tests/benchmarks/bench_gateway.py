@@ -5,7 +5,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from stowatt.timeline import local_date, to_datetime
+from stowatt.base.timeline import local_date, to_datetime
 from stowatt_cli.platform import embedded_servers
 from stowatt_runtime.events import SiteRecord
 from tests.benchmarks.harness import Figure, best_seconds

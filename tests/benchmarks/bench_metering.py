@@ -13,12 +13,12 @@ import psutil
 
 import stowatt
 from stowatt.backtest.loop import simulate
-from stowatt.timeline import DAY, Timeline, to_datetime
+from stowatt.base.timeline import DAY, Timeline, to_datetime
 from stowatt_cli.platform import build_services, running
 from stowatt_runtime.events import MeterReadings, PriceUpload, Reading, SiteRecord, Telemetry
 from stowatt_runtime.events.meters import HISTORY_DAYS, readings_of
+from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.runtime import connect
-from stowatt_runtime.topics import topic_name
 from tests.benchmarks.harness import DATA, Figure
 from tests.benchmarks.stack import servers
 from tests.builders import at, make_site

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 import stowatt
+from stowatt.base.timeline import midnight
 from stowatt.planning import known_problem
-from stowatt.timeline import midnight
 from tests.benchmarks.harness import DATA
 from tests.builders import make_site
 

@@ -4,7 +4,7 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 import stowatt
-from stowatt.timeline import DAY, Timeline, local_date, midnight
+from stowatt.base.timeline import DAY, Timeline, local_date, midnight
 from tests.benchmarks.harness import DATA
 
 LOADS = {

@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib.metadata import version
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 from tests.contracts.sample import take_sample
 from tests.contracts.snapshots import UNRELEASED, write_snapshot
 from tests.contracts.surface import describe_surface

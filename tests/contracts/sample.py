@@ -9,13 +9,13 @@ import httpx
 import numpy as np
 
 from stowatt import load_site
-from stowatt.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_cli.platform import build_services, embedded_servers, running
 from stowatt_gateway.app import listen
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import Alert, MeterReadings, Reading
 from stowatt_runtime.events.edge import DeviceReport
 from stowatt_runtime.events.feeds import FeedHealth, FeedStatus
-from stowatt_runtime.keys import create_key
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import Settings
 from stowatt_simulator.stepper import Stepper

@@ -4,7 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 
 FOLDER = Path(__file__).parent / "snapshots"
 UNRELEASED = "unreleased"

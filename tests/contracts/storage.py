@@ -6,9 +6,9 @@ from contextlib import closing
 from kafka import KafkaProducer
 from redis import Redis
 
-from stowatt_runtime.archive import open_archive
-from stowatt_runtime.security import kafka_options
-from stowatt_runtime.topics import event_kinds
+from stowatt_runtime.access.credentials import kafka_options
+from stowatt_runtime.kafka.archive import open_archive
+from stowatt_runtime.kafka.topics import event_kinds
 
 
 def dump_redis(settings):

@@ -12,8 +12,8 @@ from referencing import Registry
 
 from stowatt_gateway.asyncapi import USES, describe_topics
 from stowatt_runtime.events import MeterReadings
+from stowatt_runtime.kafka.topics import event_kinds
 from stowatt_runtime.settings import Settings
-from stowatt_runtime.topics import event_kinds
 from tests.contracts.snapshots import read_part, snapshot_names
 from tests.contracts.surface import DOCS
 from tests.contracts.topic_schemas import matching_messages
@@ -40,7 +40,7 @@ def test_it_meets_the_official_schema(description):
 def test_every_topic_has_a_use_and_a_row_in_the_manual(description):
     assert set(USES) == {kind.topic for kind in event_kinds()}
     documented = {}
-    for section in (DOCS / "topics.md").read_text().split("\n## ")[1:]:
+    for section in (DOCS / "integrator/topics.md").read_text().split("\n## ")[1:]:
         audience = section.split("\n")[0].split()[-1].lower()
         for topic, key, kept in re.findall(r"^\| `(\S+)` \| `(\S+)` \| ([^|]+) \|", section, re.M):
             documented[topic] = audience, key, re.sub("days?", "d", kept.lower())

@@ -5,8 +5,8 @@ import zlib
 
 import pytest
 
+from stowatt.base.timeline import to_datetime, to_text
 from stowatt.readers import ReadOptions
-from stowatt.timeline import to_datetime, to_text
 from stowatt_accounting.handlers import restate
 from stowatt_gateway.jobs.uploads import Uploads
 from stowatt_gateway.limits import Limits
@@ -14,8 +14,8 @@ from stowatt_metering.handlers import take_measurements
 from stowatt_metering.intake import Intake
 from stowatt_metering.restore import restore
 from stowatt_runtime.events import MeterReadings, Reading, Restate
+from stowatt_runtime.kafka.topics import event_kinds
 from stowatt_runtime.rebuild import rebuild
-from stowatt_runtime.topics import event_kinds
 from tests.contracts.sample import END, START, TENANT, answer_of
 from tests.contracts.schemas import lost
 from tests.contracts.snapshots import read_part, snapshot_names

@@ -11,7 +11,7 @@ from tests.contracts.surface import describe_surface
 pytestmark = pytest.mark.parametrize("snapshot", snapshot_names())
 
 CORRECTED = ("replicas: has another default",)
-"""Changes to what was unsafe, each explained in docs/compatibility.md."""
+"""Changes to what was unsafe, each explained in docs/integrator/compatibility.md."""
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def surface():
 def test_a_program_written_against_it_still_works(snapshot, part, surface):
     breaks = list(RULES[part](read_part(snapshot, part), surface[part]))
     breaks = [one for one in breaks if not any(change in one for change in CORRECTED)]
-    assert not breaks, "\n".join(["See docs/compatibility.md.", *breaks])
+    assert not breaks, "\n".join(["See docs/integrator/compatibility.md.", *breaks])
 
 
 def test_its_site_files_mean_what_they_did(snapshot, tmp_path):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stowatt.timeline import HOUR, Timeline
-from stowatt_runtime.archive import open_archive, parse
+from stowatt.base.timeline import HOUR, Timeline
 from stowatt_runtime.events import Ledger
+from stowatt_runtime.kafka.archive import open_archive, parse
 from tests.faults.fleet import GROUP, MEMBERS, STEP, STOPPED
 
 SLACK = 0.001

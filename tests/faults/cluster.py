@@ -11,8 +11,8 @@ from pathlib import Path
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
+from stowatt_runtime.kafka.topics import kafka_admin
 from stowatt_runtime.local.process import Process
-from stowatt_runtime.topics import kafka_admin
 from tests.deployment import Deployment, run_stowatt
 from tests.faults import plugin
 from tests.faults.tripwire import Wire

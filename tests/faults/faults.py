@@ -10,9 +10,9 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import NamedTuple
 
-from stowatt.timeline import DAY, to_text
+from stowatt.base.timeline import DAY, to_text
 from stowatt_cli.platform import WORKERS
-from stowatt_runtime.outages import outlast_outages
+from stowatt_runtime.observability.outages import outlast_outages
 from tests.builders import site_fields
 from tests.faults import plugin, servers
 from tests.faults.cluster import until

@@ -7,20 +7,20 @@ from contextlib import aclosing, asynccontextmanager, suppress
 import httpx
 import numpy as np
 
-from stowatt.series import Series
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt.site import Site
-from stowatt.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_cli.platform import build_services
-from stowatt_runtime.archive import open_archive
-from stowatt_runtime.compaction import COMPACTED
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Tick
 from stowatt_runtime.events.meters import readings_of
-from stowatt_runtime.keys import create_key
-from stowatt_runtime.outages import outlast_outages
+from stowatt_runtime.kafka.archive import open_archive
+from stowatt_runtime.kafka.compaction import COMPACTED
+from stowatt_runtime.kafka.topics import topic_name
+from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.store.layout import CHECKED
-from stowatt_runtime.topics import topic_name
 from stowatt_simulator import synthetic
 from stowatt_simulator.world import World
 from tests.builders import at, make_site

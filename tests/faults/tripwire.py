@@ -14,7 +14,7 @@ from pathlib import Path
 from stowatt_cli.main import main
 from stowatt_metering.reading_store import SiteUpdate
 from stowatt_runtime.clock import SteppedClock
-from stowatt_runtime.delivery import Delivery
+from stowatt_runtime.kafka.delivery import Delivery
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.documents import Documents
 

@@ -2,7 +2,7 @@
 
 import time
 
-from stowatt.timeline import DAY, to_text
+from stowatt.base.timeline import DAY, to_text
 from tests.builders import site_fields
 from tests.deployment import eventually
 

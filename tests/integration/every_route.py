@@ -6,7 +6,7 @@ A new route goes into `requests`, and whatever it needs into `furnish`.
 import re
 import time
 
-from stowatt.timeline import HOUR, local_date, to_datetime, to_text
+from stowatt.base.timeline import HOUR, local_date, to_datetime, to_text
 from stowatt_runtime.events import Alert, DeadLetter, ScheduleIssued, Telemetry
 from stowatt_runtime.events.groups import GroupLoad, GroupPlanned
 from tests.builders import make_prices, make_site, site_fields

@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager
 import httpx
 from anyio.from_thread import start_blocking_portal
 
+from stowatt.base.timeline import to_datetime
 from stowatt.costs import NO_CARRY
-from stowatt.timeline import to_datetime
 from stowatt_gateway.app import listen, serve
 from stowatt_gateway.limits import Limits
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import Ledger, Telemetry
-from stowatt_runtime.keys import create_key
 from stowatt_runtime.runtime import connect
 from tests.deployment import Deployment
 

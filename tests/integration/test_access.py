@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from stowatt.timeline import to_text
-from stowatt_runtime.audit import HIDDEN
+from stowatt.base.timeline import to_text
+from stowatt_runtime.access.audit import HIDDEN
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.access import Audited
 from stowatt_runtime.runtime import Runtime
@@ -82,7 +82,7 @@ def test_the_trail_says_who_did_what_and_when(gateway):
 
 
 def test_redis_keeps_only_the_latest_entries(gateway, monkeypatch):
-    monkeypatch.setattr("stowatt_runtime.audit.MOST_STORED", 2)
+    monkeypatch.setattr("stowatt_runtime.access.audit.MOST_STORED", 2)
     client, store = gateway.start().client("looping"), gateway.runtime.store
     for reason in "abc":
         ok(client.put("/v1/stop", json={"reason": reason}))

@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 from stowatt import load_site
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_client import ApiError, Client, Reading
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import Alert
-from stowatt_runtime.keys import create_key
 from tests.builders import make_prices, make_site, run_cli, run_json
 from tests.integration.every_route import SITE, furnish
 from tests.integration.gateway import ledger_day, lone_gateway

@@ -11,7 +11,7 @@ import httpx
 import psutil
 import pytest
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from stowatt_runtime.local.process import free_port
 from tests.deployment import STOWATT, Deployment, clean_environment, eventually
 from tests.integration.calls import await_json, days_ago, ok

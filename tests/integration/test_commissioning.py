@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import pytest
 
 from stowatt.drivers import DeviceError
-from stowatt_dispatch.sunspec import SunSpec
-from stowatt_dispatch.sunspec.commissioning import survey, try_out
+from stowatt_devices.sunspec import SunSpec
+from stowatt_devices.sunspec.commissioning import survey, try_out
 from stowatt_simulator.faults import parse_fault
 from tests.builders import run_cli
 from tests.deployment import STOWATT, clean_environment

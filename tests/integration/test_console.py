@@ -10,7 +10,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from stowatt.timeline import HOUR, to_text
+from stowatt.base.timeline import HOUR, to_text
 from stowatt_runtime.local.process import free_port
 from tests.builders import MONDAY, at, site_fields
 from tests.deployment import STOWATT, Deployment, clean_environment, eventually

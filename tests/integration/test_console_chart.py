@@ -2,7 +2,7 @@
 
 import pytest
 
-from stowatt.timeline import DAY, HOUR
+from stowatt.base.timeline import DAY, HOUR
 from tests.builders import MONDAY, at, site_fields
 from tests.integration.calls import await_json, ok
 from tests.integration.gateway import lone_gateway

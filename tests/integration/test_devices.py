@@ -10,9 +10,9 @@ import pytest
 from pymodbus.client import AsyncModbusTcpClient
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
+from stowatt.base.timeline import to_text
 from stowatt.drivers import DeviceError, LeaseLostError
-from stowatt.timeline import to_text
-from stowatt_dispatch.sunspec import SunSpec
+from stowatt_devices.sunspec import SunSpec
 from stowatt_runtime.local.process import free_port
 from tests.deployment import eventually
 from tests.integration.calls import QUARTER, add_site, await_json, days_ago, ok, post_prices

@@ -2,10 +2,10 @@
 
 import pytest
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_gateway import site_changes
 from stowatt_gateway.access import Tenant
-from stowatt_runtime import hosts
+from stowatt_runtime.access import hosts
 from stowatt_runtime.events import Alert, SiteRecord
 from stowatt_runtime.rebuild import rebuild
 from stowatt_runtime.runtime import connect

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from stowatt_runtime.local.process import Process
 from tests.contracts.schemas import lost
 from tests.contracts.topic_schemas import matching_messages
@@ -74,14 +74,14 @@ def test_the_walk_through_ends_in_the_entry_that_it_shows(platform):
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "no_proxy": "127.0.0.1",
     }
-    script = "\n".join(blocks("walkthrough.md", "sh"))
+    script = "\n".join(blocks("integrator/walkthrough.md", "sh"))
     done = subprocess.run(
         ["sh", "-eu", "-c", script], env=environment, capture_output=True, text=True, timeout=400
     )
     assert done.returncode == 0, done.stdout + done.stderr
     site, prices, readings, ledger = map(json.loads, done.stdout.splitlines())
     assert (site["id"], prices, readings) == ("office-1", {"accepted": 2}, {"accepted": 2})
-    [shown], [day] = blocks("walkthrough.md", "json"), ledger["days"]
+    [shown], [day] = blocks("integrator/walkthrough.md", "json"), ledger["days"]
     assert lost(json.loads(shown), day, "the entry") == []
 
 
@@ -89,7 +89,7 @@ def test_the_clients_example(platform, api, monkeypatch, capsys):
     add_site(api, "client-example")
     monkeypatch.setenv("STOWATT_URL", platform.url)
     monkeypatch.setenv("STOWATT_KEY", ok(api.post("/v1/keys", json={"role": "operator"}))["secret"])
-    [example] = blocks("client.md", "python")
+    [example] = blocks("integrator/client.md", "python")
     exec(example, {})
     lines = capsys.readouterr().out.splitlines()
     assert "client-example 0" in lines

@@ -6,7 +6,7 @@ import json
 import pytest
 from confluent_kafka import Producer
 
-from stowatt.timeline import DAY, HOUR, to_text
+from stowatt.base.timeline import DAY, HOUR, to_text
 from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.embedded import valkey
 from tests.builders import site_fields

@@ -6,11 +6,11 @@ import httpx
 import numpy as np
 import pytest
 
-from stowatt.timeline import HOUR, to_text
+from stowatt.base.timeline import HOUR, to_text
 from stowatt_cli.platform import build_services, running
 from stowatt_gateway.app import build as build_gateway
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import MeterReadings, Reading
-from stowatt_runtime.keys import create_key
 from stowatt_runtime.runtime import connect
 from stowatt_simulator.stepper import Stepper
 from stowatt_simulator.world import World

@@ -6,7 +6,7 @@ import random
 import psutil
 import pytest
 
-from stowatt.timeline import HOUR, to_text
+from stowatt.base.timeline import HOUR, to_text
 from stowatt_gateway.jobs.board import Board
 from tests.builders import MONDAY, at, run_json, site_fields
 from tests.deployment import eventually

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from stowatt.timeline import local_date
+from stowatt.base.timeline import local_date
 from tests.builders import make_site, site_fields
 from tests.deployment import eventually
 from tests.integration.calls import ok

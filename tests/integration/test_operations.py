@@ -8,13 +8,14 @@ import httpx
 from kafka import KafkaConsumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from stowatt.timeline import HOUR, to_text
+from stowatt.base.timeline import HOUR, to_text
 from stowatt_cli.platform import running
-from stowatt_runtime import health, tracing, worker
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events import Replan, Restate
+from stowatt_runtime.kafka import worker
 from stowatt_runtime.local.embedded import valkey
-from stowatt_runtime.operations_port import operations_port
+from stowatt_runtime.observability import health, tracing
+from stowatt_runtime.observability.operations_port import operations_port
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.service import Service
 from tests.deployment import Deployment, eventually
@@ -109,7 +110,7 @@ def test_a_request_s_id_follows_its_events_through_the_services(platform, api):
 async def test_a_worker_s_life(tmp_path, kafka, monkeypatch, caplog):
     """One test, because joining a group is what takes the time."""
     monkeypatch.setattr(health, "CHECK_SECONDS", 0.1)
-    caplog.set_level(logging.INFO, "stowatt_runtime.outages")
+    caplog.set_level(logging.INFO, "stowatt_runtime.observability.outages")
     handled, entered, gate = [], asyncio.Event(), asyncio.Event()
 
     async def handle(replans):

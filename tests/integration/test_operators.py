@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from tests.deployment import eventually
 from tests.integration.calls import add_site, await_json, ok
 from tests.integration.workbench import workbench

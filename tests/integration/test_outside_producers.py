@@ -8,8 +8,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions, OffsetSpec
 
-from stowatt.timeline import to_text
-from stowatt_runtime.topics import ensure_topics, partition_of
+from stowatt.base.timeline import to_text
+from stowatt_runtime.kafka.topics import ensure_topics, partition_of
 from tests.deployment import Deployment, eventually, run_stowatt
 from tests.integration.calls import QUARTER, add_site, await_json, days_ago, mean_readings, ok
 from tests.integration.producers import (

@@ -8,8 +8,8 @@ from contextlib import aclosing, asynccontextmanager
 import numpy as np
 import pytest
 
+from stowatt.base.timeline import DAY, to_datetime
 from stowatt.drivers import LeaseLostError
-from stowatt.timeline import DAY, to_datetime
 from stowatt_cli.platform import build_services, running
 from stowatt_dispatch import leases
 from stowatt_dispatch.fleet import Fleet

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from stowatt.timeline import DAY, to_text
+from stowatt.base.timeline import DAY, to_text
 from tests.deployment import eventually, run_stowatt
 from tests.integration.calls import (
     QUARTER,

@@ -5,7 +5,7 @@ import time
 
 import psutil
 
-from stowatt.timeline import HOUR, to_datetime, to_text
+from stowatt.base.timeline import HOUR, to_datetime, to_text
 from stowatt_runtime.events import Alert, ForecastIssued, SiteRecord
 from stowatt_runtime.events.groups import GroupRecord
 from stowatt_runtime.runtime import connect

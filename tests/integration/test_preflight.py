@@ -4,11 +4,11 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewPartitions
 from redis import Redis
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt_runtime.kafka.topics import COMPACTION_LAG, ensure_topics
 from stowatt_runtime.local.embedded import embedded_broker, valkey
-from stowatt_runtime.preflight import warn_of_unsafe_servers
+from stowatt_runtime.observability.preflight import warn_of_unsafe_servers
 from stowatt_runtime.runtime import connect
-from stowatt_runtime.topics import COMPACTION_LAG, ensure_topics
 from tests.deployment import Deployment, eventually
 from tests.integration.producers import configure_topic, needs_apache_kafka, topic_options
 

@@ -33,7 +33,7 @@ def test_the_commands_on_files_run():
 
 
 def test_the_python_example_runs():
-    [script] = blocks("docs/site.md", "python")
+    [script] = blocks("docs/analyst/site.md", "python")
     assert float(run(sys.executable, "-c", script).split()[0]) > 0
 
 

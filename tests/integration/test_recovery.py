@@ -10,24 +10,24 @@ import httpx
 import pytest
 from redis import Redis
 
-from stowatt.errors import StowattError
-from stowatt.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt.base.errors import StowattError
+from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_cli.platform import build_services, running
 from stowatt_dispatch.outbox import Outbox
 from stowatt_gateway.app import listen
 from stowatt_metering.handlers import take_measurements
 from stowatt_metering.intake import Intake
 from stowatt_metering.restore import restore
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
 from stowatt_runtime.events import MeterReadings, Reading, Telemetry
-from stowatt_runtime.keys import create_key
+from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.embedded import valkey
-from stowatt_runtime.outages import current_outage
+from stowatt_runtime.observability.outages import current_outage
 from stowatt_runtime.rebuild import rebuild
 from stowatt_runtime.runtime import Runtime, connect, connect_redis
 from stowatt_runtime.settings import Settings
-from stowatt_runtime.topics import topic_name
 from tests.builders import MONDAY, at, run_cli, site_fields
 from tests.deployment import Deployment
 from tests.integration.calls import mean_readings, ok

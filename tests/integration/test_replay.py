@@ -7,7 +7,7 @@ import redis as redis_client
 
 import stowatt
 from stowatt.backtest.loop import simulate
-from stowatt.span import shared_timeline
+from stowatt.problem.span import shared_timeline
 from stowatt_cli.inputs import Inputs
 from stowatt_cli.platform import build_services
 from stowatt_cli.replay import replay

@@ -11,10 +11,10 @@ from kafka.admin import UserScramCredentialUpsertion
 
 from stowatt_cli.main import main
 from stowatt_cli.platform import running
-from stowatt_runtime import topics
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events import Replan
-from stowatt_runtime.guest import as_guest
+from stowatt_runtime.kafka import topics
+from stowatt_runtime.kafka.replay_tenant import as_replay_tenant
 from stowatt_runtime.local.apache_kafka import apache_kafka, missing_tools
 from stowatt_runtime.local.embedded import valkey
 from stowatt_runtime.local.process import free_port
@@ -112,7 +112,7 @@ async def test_every_client_logs_in_over_tls(folder, kafka_settings, monkeypatch
         )
         async with (
             connect(settings) as runtime,
-            as_guest(runtime, [service], shares_kafka=True),
+            as_replay_tenant(runtime, [service], shares_kafka=True),
             running(runtime, [service], gateway=None),
         ):
             await runtime.emit([event])

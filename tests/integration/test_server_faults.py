@@ -9,18 +9,18 @@ from unittest.mock import patch
 import pytest
 from redis import Redis
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt_metering.restore import restore
-from stowatt_runtime import metrics
-from stowatt_runtime.archive import open_archive
-from stowatt_runtime.compaction import COMPACTED, all_standing, check_compacted_topics
-from stowatt_runtime.dead_letters import LetterBox
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
 from stowatt_runtime.events import DeadLetter
 from stowatt_runtime.events.feeds import FeedRecord, FeedStatus
-from stowatt_runtime.health import Health
+from stowatt_runtime.kafka.archive import open_archive
+from stowatt_runtime.kafka.compaction import COMPACTED, all_standing, check_compacted_topics
+from stowatt_runtime.kafka.dead_letters import LetterBox
 from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.embedded import valkey
+from stowatt_runtime.observability import metrics
+from stowatt_runtime.observability.health import Health
 from stowatt_runtime.rebuild import rebuild
 from stowatt_runtime.runtime import connect, connect_redis
 from stowatt_runtime.settings import Settings
@@ -225,7 +225,7 @@ async def test_readiness_names_a_full_redis_and_a_replica(tmp_path, kafka, serve
             while not is_true():  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
-    monkeypatch.setattr("stowatt_runtime.health.CHECK_SECONDS", 0.05)
+    monkeypatch.setattr("stowatt_runtime.observability.health.CHECK_SECONDS", 0.05)
     url, before = f"redis://127.0.0.1:{server.port}/0", refusals("out_of_memory")
     async with connect(Deployment(tmp_path, kafka, url).settings) as runtime:
         watching = asyncio.create_task((health := Health(runtime)).watch())

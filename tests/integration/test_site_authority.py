@@ -7,8 +7,8 @@ from itertools import count
 
 import pytest
 
-from stowatt.timeline import to_datetime, to_text
-from stowatt_runtime import hosts
+from stowatt.base.timeline import to_datetime, to_text
+from stowatt_runtime.access import hosts
 from stowatt_runtime.events import Alert, SiteRecord
 from stowatt_runtime.rebuild import rebuild
 from tests.builders import make_site, site_fields

@@ -2,7 +2,7 @@ import httpx
 import pytest
 import redis as redis_client
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from tests.builders import site_fields
 from tests.integration.calls import add_site, await_json, days_ago, ok, post_prices
 

@@ -7,9 +7,9 @@ import httpx
 from stowatt_cli import platform
 from stowatt_gateway import app as gateway_app
 from stowatt_gateway.app import listen
-from stowatt_runtime.delivery import Delivery
 from stowatt_runtime.events import Replan, Restate
-from stowatt_runtime.health import Health
+from stowatt_runtime.kafka.delivery import Delivery
+from stowatt_runtime.observability.health import Health
 from stowatt_runtime.runtime import SITES_PER_BATCH, connect
 from stowatt_runtime.service import Service
 from tests.deployment import Deployment, eventually

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from stowatt.timeline import to_datetime
+from stowatt.base.timeline import to_datetime
 from stowatt_runtime.events import ScheduleIssued
 from stowatt_simulator.device import SimulatedDevice
 from stowatt_simulator.plant import Plant

@@ -11,8 +11,8 @@ from stowatt.battery import Battery
 from stowatt.costs import account
 from stowatt.economics.appraisal import appraise
 from stowatt.economics.totals import Totals
+from stowatt.problem.span import shared_timeline
 from stowatt.sizing import SizingRequest, size
-from stowatt.span import shared_timeline
 from stowatt.tariffs import rates_on
 from tests.builders import make_load, make_site
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from stowatt import InputError, Site, Timeline, read_load, read_prices
+from stowatt.base.timeline import DAY
 from stowatt.planning import known_problem, solve
 from stowatt.strategies import STRATEGIES, strategy_for
-from stowatt.timeline import DAY
 
 ZONES = {
     "at_15min_2025-10_2026-08": "Europe/Vienna",

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from stowatt.backtest.comparison import compare
-from stowatt.export import write_table
+from stowatt.base.export import write_table
 from stowatt_cli.inputs import add_foresight_argument, add_input_arguments, read_inputs
 from stowatt_cli.output import print_json, print_table
 from stowatt_cli.report import backtest as report

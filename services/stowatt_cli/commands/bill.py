@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stowatt import InputError
+from stowatt.base.timeline import Floats, midnight, next_month
 from stowatt.tariffs import Bill, MonthBill, Rates, bill, rates_on
-from stowatt.timeline import Floats, midnight, next_month
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, print_json, print_table
 

@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from stowatt.errors import InputError
-from stowatt.timeline import to_text
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import to_text
 from stowatt_cli.output import print_json
 from stowatt_cli.platform import run_until_signalled
-from stowatt_runtime.audit import record_command
-from stowatt_runtime.dead_letters import Letter, LetterBox
+from stowatt_runtime.access.audit import record_command
+from stowatt_runtime.kafka.dead_letters import Letter, LetterBox
 from stowatt_runtime.runtime import Runtime, connect
 from stowatt_runtime.settings import read_settings
 

@@ -10,13 +10,13 @@ import time
 import webbrowser
 from collections.abc import Awaitable, Callable
 
-from stowatt.series import Series
-from stowatt.timeline import DAY, HOUR, Timeline, to_datetime
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt_cli.platform import build_services, embedded_servers, running, serve_until_signalled
-from stowatt_cli.rehearsal import rehearsal
+from stowatt_cli.precompile import precompiling
 from stowatt_gateway.app import listen
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import SiteRecord
-from stowatt_runtime.keys import create_key
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import Settings, read_settings
@@ -60,7 +60,7 @@ async def _demo(args: argparse.Namespace) -> None:
     day = Timeline(0, INTERVAL_SECONDS // 60, DAY // INTERVAL_SECONDS)
     markets = {synthetic.MARKET: synthetic.prices(day.start, day.end)}
     sample = site, markets, Series.regular(day, load(day)), day
-    with rehearsal(*sample, "forecast") as rehearsed, embedded_servers() as servers:
+    with precompiling(*sample, "forecast") as precompiled, embedded_servers() as servers:
         settings = read_settings(
             **servers,
             clock="stepped",
@@ -70,7 +70,7 @@ async def _demo(args: argparse.Namespace) -> None:
         )
         with _listen(settings, try_usual=args.port is None) as listener:
             browse = not args.no_browser and is_at_desktop()
-            await _run_fleet(settings, listener, rehearsed, browse=browse)
+            await _run_fleet(settings, listener, precompiled, browse=browse)
 
 
 def _listen(settings: Settings, *, try_usual: bool) -> socket.socket:
@@ -107,7 +107,7 @@ async def _start_ledgers(world: World) -> None:
 async def _run_fleet(
     settings: Settings,
     listener: socket.socket,
-    rehearsed: Callable[[], Awaitable[None]],
+    precompiled: Callable[[], Awaitable[None]],
     *,
     browse: bool,
 ) -> None:
@@ -119,7 +119,7 @@ async def _run_fleet(
         await stepper.move_to(now)
         await _start_ledgers(world)
         async with running(runtime, services, listener):
-            await rehearsed()
+            await precompiled()
             key = await create_key(runtime, TENANT)
             await stepper.settle()
             await stepper.begin_interval(now, INTERVAL_SECONDS)

@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 import yaml
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, StowattError, describe
+from stowatt.base.errors import InputError, StowattError, describe
 from stowatt_cli.output import print_json
 from stowatt_cli.platform import run_until_signalled
-from stowatt_dispatch.sunspec import SunSpec
-from stowatt_dispatch.sunspec.commissioning import Survey, survey, try_out
+from stowatt_devices.sunspec import SunSpec
+from stowatt_devices.sunspec.commissioning import Survey, survey, try_out
 
 _VERDICTS = {True: "ok", False: "FAILED", None: "unknown"}
 

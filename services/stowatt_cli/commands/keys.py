@@ -3,15 +3,15 @@
 import argparse
 from typing import Any, get_args
 
-from stowatt.errors import InputError
-from stowatt.timeline import to_text
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import to_text
 from stowatt_cli.output import print_json, print_table
 from stowatt_cli.platform import run_until_signalled
 from stowatt_cli.remote import Actions, client_for, given_key
 from stowatt_client import Client
-from stowatt_runtime import keys
+from stowatt_runtime.access import keys
+from stowatt_runtime.access.audit import record_command, without_secrets
 from stowatt_runtime.answers import Key
-from stowatt_runtime.audit import record_command, without_secrets
 from stowatt_runtime.events.access import ApiKey, Role
 from stowatt_runtime.runtime import Runtime, connect
 from stowatt_runtime.settings import read_settings

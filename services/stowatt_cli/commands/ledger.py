@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
+from stowatt.base.errors import InputError
+from stowatt.base.export import check_table_path, write_table
 from stowatt.costs import COST_NAMES
-from stowatt.errors import InputError
-from stowatt.export import check_table_path, write_table
 from stowatt_cli.inputs import add_json_argument
 from stowatt_cli.output import figure, print_json, print_table
 from stowatt_cli.remote import Actions, run_action

@@ -3,7 +3,7 @@
 import argparse
 from datetime import datetime
 
-from stowatt.timeline import to_text
+from stowatt.base.timeline import to_text
 from stowatt_cli.inputs import add_json_argument
 from stowatt_cli.output import print_json
 from stowatt_cli.remote import Actions, run_action

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from stowatt import Schedule, Site
+from stowatt.base.timeline import to_text
 from stowatt.planning import known_problem, solve
-from stowatt.timeline import to_text
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, number_or_none, print_costs, print_json, print_table
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stowatt import InputError, PriceSeries, Series
+from stowatt.base.timeline import to_text
 from stowatt.readers import AmbiguityError, Reading, read_file, save_options
-from stowatt.timeline import to_text
 from stowatt_cli.file_options import add_file_options, given_options, refusal
 from stowatt_cli.inputs import add_json_argument
 from stowatt_cli.output import figure, print_json, print_table

@@ -6,7 +6,7 @@ from stowatt_cli.output import print_json, print_table
 from stowatt_cli.platform import run_until_signalled
 from stowatt_metering.restore import restore
 from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
-from stowatt_runtime.preflight import warn_of_unsafe_servers
+from stowatt_runtime.observability.preflight import warn_of_unsafe_servers
 from stowatt_runtime.rebuild import Rebuild, rebuild
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import read_settings

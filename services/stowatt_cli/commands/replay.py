@@ -6,7 +6,7 @@ from dataclasses import replace
 from stowatt.strategies import strategy_for
 from stowatt_cli.inputs import add_foresight_argument, add_input_arguments, read_inputs
 from stowatt_cli.output import print_costs, print_json
-from stowatt_cli.rehearsal import rehearsal
+from stowatt_cli.precompile import precompiling
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,14 +21,14 @@ def run(args: argparse.Namespace) -> None:
         inputs = replace(inputs, site=inputs.site.with_strategy(args.strategy))
     strategy_for(inputs.site)
     inputs.site.require_battery()
-    with rehearsal(
+    with precompiling(
         inputs.site, inputs.markets, inputs.load, inputs.timeline, args.foresight
-    ) as rehearsed:
+    ) as precompiled:
         # These take over a second to import, in which the planner can already be compiled.
         from stowatt_cli.platform import run_until_signalled
         from stowatt_cli.replay_host import hosted_replay
 
-        result = run_until_signalled(hosted_replay(inputs, args.foresight, rehearsed), "WARNING")
+        result = run_until_signalled(hosted_replay(inputs, args.foresight, precompiled), "WARNING")
     if args.json:
         print_json(result)
         return

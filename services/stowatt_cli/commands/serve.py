@@ -6,11 +6,11 @@ import logging
 from collections.abc import Sequence
 from importlib import import_module
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 from stowatt_cli.platform import SERVICES, WORKERS, build_services, running, serve_until_signalled
-from stowatt_runtime.health import Health
-from stowatt_runtime.operations_port import operations_port
-from stowatt_runtime.preflight import warn_of_unsafe_servers
+from stowatt_runtime.observability.health import Health
+from stowatt_runtime.observability.operations_port import operations_port
+from stowatt_runtime.observability.preflight import warn_of_unsafe_servers
 from stowatt_runtime.runtime import Runtime, connect
 from stowatt_runtime.settings import Settings, read_settings
 

@@ -11,8 +11,8 @@ from contextlib import AsyncExitStack
 import numpy as np
 from pydantic import ValidationError
 
+from stowatt.base.errors import InputError, describe
 from stowatt.battery import Battery
-from stowatt.errors import InputError, describe
 from stowatt_cli.platform import serve_until_signalled
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_simulator.device import METER_UNIT, SimulatedDevice

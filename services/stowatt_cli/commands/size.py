@@ -5,8 +5,8 @@ from typing import get_args
 
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, describe
-from stowatt.export import write_table
+from stowatt.base.errors import InputError, describe
+from stowatt.base.export import write_table
 from stowatt.sizing import SizingRequest, size
 from stowatt.sizing.model import Method
 from stowatt_cli.inputs import add_input_arguments, read_inputs

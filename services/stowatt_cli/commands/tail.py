@@ -7,11 +7,11 @@ import logging
 
 from aiokafka import TopicPartition
 
-from stowatt.errors import InputError
-from stowatt_runtime.archive import open_consumer
-from stowatt_runtime.record_batches import UnreadableBatch
+from stowatt.base.errors import InputError
+from stowatt_runtime.kafka.archive import open_consumer
+from stowatt_runtime.kafka.record_batches import UnreadableBatch
+from stowatt_runtime.kafka.topics import kafka_admin
 from stowatt_runtime.settings import Settings, read_settings
-from stowatt_runtime.topics import kafka_admin
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from markupsafe import Markup
 
 from stowatt.backtest.comparison import Backtest, Comparison, StrategyResult
 from stowatt.backtest.loop import Run
+from stowatt.base.timeline import DAY, Floats
 from stowatt.tariffs import bill
-from stowatt.timeline import DAY, Floats
 from stowatt_cli.output import figure
 from stowatt_cli.report.charts import AMBER, BLUE, GREEN, GREY, PALETTE, RED, Trace, bars, plot
 from stowatt_cli.report.page import Page, Section, Table, percent

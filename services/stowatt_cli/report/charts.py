@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from markupsafe import Markup
 
-from stowatt.timeline import Floats
+from stowatt.base.timeline import Floats
 
 GREY = "#8b95a3"
 BLUE, GREEN, AMBER, RED = "#2563c9", "#1a9870", "#dd8a14", "#d1495b"

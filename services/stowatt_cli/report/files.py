@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from stowatt import InputError
-from stowatt.export import check_table_path
+from stowatt.base.export import check_table_path
 
 
 def add_file_arguments(parser: argparse.ArgumentParser, row: str) -> None:

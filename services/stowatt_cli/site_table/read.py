@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from stowatt import InputError, Site
+from stowatt.base.errors import describe
 from stowatt.drivers import DRIVERS
-from stowatt.errors import describe
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.settings_text import Document, Place
 from stowatt.readers.text import decode, listed, quoted

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.text import decode, quoted
 
 _DELIMITERS = ",;\t|"

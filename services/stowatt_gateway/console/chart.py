@@ -6,12 +6,12 @@ from datetime import datetime
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, Floats, Timeline, to_datetime
 from stowatt.forecast.load import values_on
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.tariffs import Markets, rates_on
-from stowatt.timeline import DAY, Floats, Timeline, to_datetime
 from stowatt_gateway.console.past_plans import Step
 from stowatt_runtime.events.base import Values, to_array, to_values
 from stowatt_runtime.store.history import Settled

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import inf
 from typing import Self
 
+from stowatt.base.timeline import to_datetime
 from stowatt.battery import Battery
 from stowatt.site import Site
-from stowatt.timeline import to_datetime
 from stowatt_runtime.events import ScheduleIssued, Telemetry
 
 STALE_SECONDS = 20 * 60

@@ -9,10 +9,10 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from stowatt.timeline import DAY
-from stowatt_runtime.archive import open_archive, parse
+from stowatt.base.timeline import DAY
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import ScheduleIssued
+from stowatt_runtime.kafka.archive import open_archive, parse
 from stowatt_runtime.runtime import Runtime
 
 log = logging.getLogger(__name__)

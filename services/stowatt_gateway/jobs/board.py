@@ -14,8 +14,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from stowatt.backtest.comparison import Comparison
+from stowatt.base.timeline import to_datetime
 from stowatt.sizing import Sizing
-from stowatt.timeline import to_datetime
 from stowatt_runtime.store import Store
 
 Kind = Literal["sizing", "comparison"]

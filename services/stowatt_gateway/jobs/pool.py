@@ -14,8 +14,8 @@ from typing import Any
 from stowatt_gateway.jobs.board import INTERRUPTED, Board, Job, Kind
 from stowatt_gateway.jobs.studies import Study
 from stowatt_gateway.limits import Limits, too_many
-from stowatt_runtime.delivery import outlast_outages
 from stowatt_runtime.errors import OUTAGES
+from stowatt_runtime.kafka.delivery import outlast_outages
 from stowatt_runtime.store import Store
 
 log = logging.getLogger(__name__)

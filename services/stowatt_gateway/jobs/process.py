@@ -7,7 +7,7 @@ import sys
 import threading
 from typing import Any
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 
 _NICENESS = 10
 """Live control comes before studies."""

@@ -6,13 +6,13 @@ import numpy as np
 from fastapi import HTTPException
 from pydantic import Discriminator, Field, Tag
 
-from stowatt.errors import InputError
-from stowatt.model import Model, Name
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model, Name
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY
 from stowatt.readers import ReadOptions
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.sizing import SizingRequest
-from stowatt.timeline import DAY
 from stowatt_gateway.access import Tenant
 from stowatt_gateway.jobs.studies import Contest, File, Study
 from stowatt_gateway.jobs.uploads import Uploads

@@ -7,14 +7,14 @@ from datetime import date
 from typing import cast
 
 from stowatt.backtest.comparison import Comparison, compare
-from stowatt.errors import InputError
-from stowatt.foresight import Foresight
-from stowatt.plugins import PluginChoice
+from stowatt.backtest.foresight import Foresight
+from stowatt.base.errors import InputError
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.series import PriceSeries, Series
+from stowatt.problem.span import shared_timeline
 from stowatt.readers import Kind, ReadOptions, parse_file
-from stowatt.series import PriceSeries, Series
 from stowatt.site import Site
 from stowatt.sizing import Sizing, SizingRequest, size
-from stowatt.span import shared_timeline
 
 MOST_INTERVALS = 600_000
 """Over five years at five minutes. It bounds a job's memory."""

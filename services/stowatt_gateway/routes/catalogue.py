@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from stowatt.battery_presets import BATTERY_PRESETS
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.battery.presets import BATTERY_PRESETS
 from stowatt.strategies import STRATEGIES
 from stowatt.tariffs import Tariff, preset_names
 

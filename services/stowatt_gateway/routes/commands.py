@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import Field, model_validator
 
-from stowatt.errors import InputError
-from stowatt.model import Model, Name
-from stowatt.timeline import to_datetime
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model, Name
+from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Caller, Tenant
 from stowatt_runtime.answers import Commands
 from stowatt_runtime.events.base import Kilowatts, Time

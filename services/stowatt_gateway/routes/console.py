@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, ConfigDict
 
+from stowatt.base.model import Name
+from stowatt.base.timeline import DAY, local_date, to_datetime
 from stowatt.groups import Event
-from stowatt.model import Name
-from stowatt.timeline import DAY, local_date, to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.console.chart import SiteChart, chart_timeline, site_chart
 from stowatt_gateway.console.explanation import explain

@@ -3,10 +3,10 @@
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
-from stowatt.model import Model
+from stowatt.base.model import Model
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import PageSize
-from stowatt_runtime.dead_letters import Closed, Closing, Letter, LetterBox
+from stowatt_runtime.kafka.dead_letters import Closed, Closing, Letter, LetterBox
 
 router = APIRouter(prefix="/dead-letters", tags=["dead letters"])
 

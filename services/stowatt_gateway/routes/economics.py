@@ -6,11 +6,11 @@ from datetime import date
 
 from fastapi import APIRouter
 
+from stowatt.base.model import Name
+from stowatt.base.timeline import DAY, midnight, next_day
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.totals import Totals
-from stowatt.model import Name
 from stowatt.site import Site
-from stowatt.timeline import DAY, midnight, next_day
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_runtime.events import Ledger

@@ -3,10 +3,10 @@
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from stowatt.errors import InputError
-from stowatt.model import Model, Name
-from stowatt.plugins import PluginChoice
-from stowatt.timeline import DAY, to_datetime
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model, Name
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.timeline import DAY, to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_runtime.events.base import Time
 from stowatt_runtime.events.feeds import BACKFILL_DAYS, FeedHealth, FeedRecord

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 from fastapi import APIRouter
 
-from stowatt.errors import InputError
-from stowatt.timeline import to_datetime
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import LONGEST_SPAN_DAYS, After, EndDay, FirstDay, PageSize
 from stowatt_gateway.routes.ledger import totals_by_currency

@@ -8,12 +8,12 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.model import Name, Positive
+from stowatt.base.series import Series
+from stowatt.base.timeline import to_datetime, to_text
 from stowatt.groups import Event, call_event, delivery
 from stowatt.groups.model import Window
-from stowatt.model import Name, Positive
-from stowatt.series import Series
-from stowatt.timeline import to_datetime, to_text
 from stowatt_gateway.access import Caller
 from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize

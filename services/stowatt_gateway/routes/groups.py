@@ -5,10 +5,10 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.model import Name
+from stowatt.base.timeline import to_datetime
 from stowatt.groups import Group
-from stowatt.model import Name
-from stowatt.timeline import to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize

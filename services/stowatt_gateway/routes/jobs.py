@@ -7,14 +7,14 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from stowatt.errors import InputError
-from stowatt.foresight import Foresight
-from stowatt.model import Name
-from stowatt.plugins import PluginChoice
+from stowatt.backtest.foresight import Foresight
+from stowatt.base.errors import InputError
+from stowatt.base.model import Name
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.timeline import to_datetime
 from stowatt.sizing import SizingRequest
 from stowatt.sizing.assumptions import complete
 from stowatt.strategies import strategy_for
-from stowatt.timeline import to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.jobs.board import Board, Job, JobWithResult, Kind
 from stowatt_gateway.jobs.pool import Pool

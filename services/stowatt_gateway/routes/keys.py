@@ -4,12 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 
-from stowatt.model import Model
+from stowatt.base.model import Model
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import After, PageSize
-from stowatt_runtime import keys
+from stowatt_runtime.access import keys
+from stowatt_runtime.access.audit import read_trail
 from stowatt_runtime.answers import AuditPage, Key, KeyList, NewKey
-from stowatt_runtime.audit import read_trail
 from stowatt_runtime.events.access import KEY_ID_LENGTH, ApiKey, Label, Role
 
 router = APIRouter(tags=["access"])

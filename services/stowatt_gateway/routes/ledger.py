@@ -6,7 +6,7 @@ from datetime import date
 
 from fastapi import APIRouter
 
-from stowatt.model import Name
+from stowatt.base.model import Name
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_runtime.answers import SiteLedger, Totals

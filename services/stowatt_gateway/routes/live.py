@@ -8,9 +8,9 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, Depends, HTTPException
 from fastapi.sse import EventSourceResponse
 
-from stowatt.errors import InputError
-from stowatt.model import Name
-from stowatt.timeline import local_date
+from stowatt.base.errors import InputError
+from stowatt.base.model import Name
+from stowatt.base.timeline import local_date
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_gateway.routes.fleet import read_fleet

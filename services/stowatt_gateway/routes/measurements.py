@@ -7,10 +7,10 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field, SkipValidation, model_validator
 
-from stowatt.errors import InputError
-from stowatt.model import Model, Name
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model, Name
+from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt.readers import parse_file
-from stowatt.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
 from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body

@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter, HTTPException
 
-from stowatt.model import Name
-from stowatt.timeline import HOUR, to_datetime
+from stowatt.base.model import Name
+from stowatt.base.timeline import HOUR, to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_runtime.answers import Accepted, PlannedInterval, SiteSchedule
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued

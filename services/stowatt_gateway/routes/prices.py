@@ -6,11 +6,11 @@ from typing import cast
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field
 
-from stowatt.model import Name
-from stowatt.price_levels import doubt_prices
+from stowatt.base.model import Name
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY
 from stowatt.readers import parse_file
-from stowatt.series import PriceSeries
-from stowatt.timeline import DAY
+from stowatt.tariffs.price_levels import doubt_prices
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
 from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, HTTPException, Query, Response
 
-from stowatt.errors import InputError
-from stowatt.model import Name
+from stowatt.base.errors import InputError
+from stowatt.base.model import Name
+from stowatt.base.timeline import DAY, to_datetime
 from stowatt.site import Site
-from stowatt.timeline import DAY, to_datetime
 from stowatt_gateway import site_changes
 from stowatt_gateway.access import Caller, Tenant
 from stowatt_gateway.merge_patch import patched

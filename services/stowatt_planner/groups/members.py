@@ -4,16 +4,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt.forecast.load import HISTORY_DAYS, Forecast, forecast_load, values_on
 from stowatt.groups import Group
 from stowatt.problem import Problem
+from stowatt.problem.schedule import Schedule
 from stowatt.rolling import horizon
-from stowatt.schedule import Schedule
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.tariffs import Rates
-from stowatt.timeline import DAY, Floats, Timeline
 from stowatt_planner.groups.roster import Roster
 from stowatt_planner.plugins import Plugins, is_plugin
 from stowatt_planner.situation import Outcome

@@ -4,10 +4,10 @@ import asyncio
 from collections import defaultdict
 from math import inf
 
-from stowatt.errors import InputError
-from stowatt.timeline import to_datetime
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import to_datetime
 from stowatt_planner.alerts import Finding, report
-from stowatt_planner.errands import Errands
+from stowatt_planner.background import BackgroundTasks
 from stowatt_planner.groups.members import Members, members_of
 from stowatt_planner.groups.planning import Planned, answer, blindness, plan_members
 from stowatt_planner.groups.roster import Roster, read_roster
@@ -34,9 +34,9 @@ class GroupOwner:
 
     def __init__(self, runtime: Runtime, plugins: Plugins) -> None:
         self._runtime, self._plugins = runtime, plugins
-        self._sharing = Errands(runtime.settings, self._share)
-        self._planning = Errands(runtime.settings, self._plan)
-        self._offering = Errands(runtime.settings, self._answer)
+        self._sharing = BackgroundTasks(runtime.settings, self._share)
+        self._planning = BackgroundTasks(runtime.settings, self._plan)
+        self._offering = BackgroundTasks(runtime.settings, self._answer)
         self._issuing: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def take_news(self, events: list[GroupEvent]) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stowatt.base.timeline import to_datetime
 from stowatt.groups import GroupPlan, flexibility, plan_group
 from stowatt.groups.placement import Placement
 from stowatt.problem import Problem
-from stowatt.schedule import Schedule
-from stowatt.timeline import to_datetime
+from stowatt.problem.schedule import Schedule
 from stowatt_planner.alerts import Finding, site_findings
 from stowatt_planner.groups.members import Members
 from stowatt_planner.groups.roster import Roster
@@ -18,7 +18,7 @@ from stowatt_runtime.events import ScheduleIssued
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.groups import GroupPlanned, OfferRecord, OfferStep
 from stowatt_runtime.events.plans import KW_DIGITS, to_bound
-from stowatt_runtime.metrics import SOLVE_SECONDS
+from stowatt_runtime.observability.metrics import SOLVE_SECONDS
 
 _MOST_NAMED = 5
 

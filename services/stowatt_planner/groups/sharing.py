@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from math import isfinite, isnan
 from typing import NamedTuple
 
+from stowatt.base.timeline import Timeline, to_datetime
 from stowatt.control import Measurement
 from stowatt.groups import Share, Standing, reshare
-from stowatt.timeline import Timeline, to_datetime
 from stowatt_planner.alerts import Finding
 from stowatt_planner.groups.roster import Roster
 from stowatt_runtime.events import ScheduleIssued, Telemetry

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from datetime import time
 from typing import Annotated
 
-from stowatt.series import PriceSeries
-from stowatt.timeline import DAY
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY
 from stowatt_prices.feeds.areas import AWATTAR, zone_of
 from stowatt_runtime.feeds import Feed, FeedError, Http, read_reply
 

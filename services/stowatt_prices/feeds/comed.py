@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import HOUR, local_date, midnight
 from stowatt.readers import NoDataError
-from stowatt.series import PriceSeries
-from stowatt.timeline import HOUR, local_date, midnight
 from stowatt_runtime.feeds import Feed, Http, read_reply
 
 _STEP_SECONDS = 300

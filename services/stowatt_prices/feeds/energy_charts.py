@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from datetime import time
 from typing import Annotated
 
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import to_datetime
 from stowatt.readers import AmbiguityError
-from stowatt.series import PriceSeries
-from stowatt.timeline import to_datetime
 from stowatt_prices.feeds.areas import ENERGY_CHARTS, zone_of
 from stowatt_runtime.feeds import Feed, FeedError, Http, read_reply
 

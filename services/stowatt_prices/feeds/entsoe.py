@@ -7,9 +7,9 @@ from itertools import count
 
 from pydantic import field_validator
 
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import to_datetime
 from stowatt.readers import NoDataError
-from stowatt.series import PriceSeries
-from stowatt.timeline import to_datetime
 from stowatt_prices.feeds.areas import ENTSOE, provider_code
 from stowatt_runtime.feeds import Feed, FeedError, Http, read_reply
 

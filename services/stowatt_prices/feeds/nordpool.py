@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Annotated, Literal
 
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import local_date
 from stowatt.readers import NoDataError
-from stowatt.series import PriceSeries
-from stowatt.timeline import local_date
 from stowatt_prices.feeds.areas import NORD_POOL, zone_of
 from stowatt_runtime.feeds import Feed, Http, read_reply
 

@@ -7,8 +7,8 @@ from datetime import time
 
 from pydantic import field_validator
 
-from stowatt.series import PriceSeries
-from stowatt.timeline import to_text
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import to_text
 from stowatt_runtime.feeds import Feed, Http, read_reply
 
 RATES_PER_PAGE = 1500

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stowatt.model import Model
-from stowatt.plugins import Registry
-from stowatt.timeline import Floats
+from stowatt.base.model import Model
+from stowatt.base.plugins import Registry
+from stowatt.base.timeline import Floats
 
 if TYPE_CHECKING:
     from stowatt.battery import Battery

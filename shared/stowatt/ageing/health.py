@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from stowatt.ageing.base import END_OF_LIFE_FADE, Ageing
-from stowatt.timeline import DAY, HOUR
+from stowatt.base.timeline import DAY, HOUR
 
 if TYPE_CHECKING:
     from stowatt.battery import Battery

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from stowatt.ageing import END_OF_LIFE_FADE, Ageing, AgeingModel, Duty
 from stowatt.ageing.health import DAYS_PER_YEAR
+from stowatt.base.model import Fraction
 from stowatt.battery import Battery
-from stowatt.model import Fraction
 
 ASSUMED_CALENDAR_LIFE_YEARS = 15.0
 """An assumption, for a battery that states none: the paper gives no figure."""

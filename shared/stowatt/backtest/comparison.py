@@ -7,21 +7,21 @@ from functools import partial
 import numpy as np
 from pydantic import AwareDatetime
 
+from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.loop import Run, simulate
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.series import Series
+from stowatt.base.timeline import Bools, Timeline, local_date, midnight, to_datetime, to_text
 from stowatt.costs import CostFigures
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.economics.totals import Totals
-from stowatt.errors import InputError
-from stowatt.foresight import Foresight
-from stowatt.model import Model
 from stowatt.planning import known_problem, solve
-from stowatt.plugins import PluginChoice
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
 from stowatt.tariffs import Markets, Rates
-from stowatt.timeline import Bools, Timeline, local_date, midnight, to_datetime, to_text
 
 _HALF_CENT = 0.005
 

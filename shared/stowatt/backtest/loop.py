@@ -7,14 +7,14 @@ from math import isnan
 import numpy as np
 
 from stowatt import control
+from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.planners import PerfectPlanner, RollingPlanner
+from stowatt.base.series import Series
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.costs import Carry, Costs, account
-from stowatt.envelope import gains
-from stowatt.foresight import Foresight
-from stowatt.series import Series
+from stowatt.problem.envelope import gains
 from stowatt.site import Site
 from stowatt.tariffs import Markets, Rates, rates_on
-from stowatt.timeline import Floats, Timeline
 
 
 @dataclass(frozen=True, eq=False)

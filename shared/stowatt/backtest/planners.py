@@ -3,19 +3,19 @@
 import numpy as np
 
 from stowatt.ageing import faded
+from stowatt.backtest.foresight import prices_known_until
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt.control import Target
 from stowatt.costs import NO_CARRY, account
 from stowatt.forecast.load import Forecaster
-from stowatt.forecast.prices import HISTORY_DAYS as PRICE_HISTORY_DAYS
-from stowatt.foresight import prices_known_until
 from stowatt.planning import first_target, known_problem, solve
+from stowatt.problem.schedule import Schedule
 from stowatt.rolling import horizon, needs_replan, problem_ahead
-from stowatt.schedule import Schedule
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.strategies import Problem, strategy_for
 from stowatt.tariffs import Markets, rates_on
-from stowatt.timeline import DAY, Floats, Timeline
+from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 
 
 class PerfectPlanner:

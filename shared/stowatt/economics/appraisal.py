@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from stowatt.ageing import expected_life_years, state_of_health
+from stowatt.base.model import Model
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.economics.cash_flow import internal_rate_of_return, payback_years, present_value
 from stowatt.economics.life_cycle import LifeCycle, LifeCycleCost, growth, life_cycle
-from stowatt.economics.terms import MOST_YEARS, Economics
 from stowatt.economics.totals import Totals
-from stowatt.model import Model
 from stowatt.site import Site
-from stowatt.timeline import Floats
+from stowatt.site.economics import MOST_YEARS, Economics
 
 
 class Appraisal(Model):

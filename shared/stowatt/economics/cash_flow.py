@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stowatt.timeline import Floats
+from stowatt.base.timeline import Floats
 
 
 def _discounted(flows: Floats, rate: float) -> Floats:

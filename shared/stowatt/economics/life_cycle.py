@@ -5,11 +5,11 @@ from math import ceil
 
 import numpy as np
 
+from stowatt.base.model import Model
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.economics.cash_flow import present_value
-from stowatt.economics.terms import Economics
-from stowatt.model import Model
-from stowatt.timeline import Floats
+from stowatt.site.economics import Economics
 
 
 class LifeCycleCost(Model):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stowatt.base.timeline import Bools
 from stowatt.tariffs import Rates
-from stowatt.timeline import Bools
 
 MARKET_PEAK_HOURS = 4
 """The length of a full discharge in Telaretti (2016)."""

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from stowatt.ageing.health import DAYS_PER_YEAR
+from stowatt.base.model import Model, NonNegative
+from stowatt.base.timeline import Floats
 from stowatt.costs import NO_CARRY, Carry, Costs
-from stowatt.model import Model, NonNegative
 from stowatt.tariffs import Rates
-from stowatt.timeline import Floats
 
 
 class Totals(Model):

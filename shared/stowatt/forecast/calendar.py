@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.timeline import DAY, Ints, Timeline, midnight
 from stowatt.tariffs.windows import DAY_KINDS, Clock, Holidays
-from stowatt.timeline import DAY, Ints, Timeline, midnight
 
 PAST_DAYS = 28
 """Four of each weekday."""

@@ -6,13 +6,13 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 from pydantic import Field
 
+from stowatt.base.model import Model
+from stowatt.base.series import Series
+from stowatt.base.timeline import HOUR, Floats, Timeline, local_date, next_month
 from stowatt.battery import Battery
-from stowatt.envelope import gains
 from stowatt.forecast.calendar import PAST_DAYS, Calendar, calendar_around
-from stowatt.model import Model
-from stowatt.series import Series
+from stowatt.problem.envelope import gains
 from stowatt.site import Site
-from stowatt.timeline import HOUR, Floats, Timeline, local_date, next_month
 
 HISTORY_DAYS = PAST_DAYS + 2
 """How much history a forecast reads: whole days, and a today that may have 25 hours."""
@@ -160,7 +160,7 @@ def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) ->
 
     A day harder than any in the last week may belong to a season that has ended, and is left out.
     """
-    import stowatt.hedging.holding as holding
+    import stowatt.problem.peak_cap as holding
 
     useful_kwh = WELL_SPENT * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
     held_kw = holding.daily_caps(

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from stowatt.solver.jit import clamp, compiled, greater, lesser
-from stowatt.timeline import Floats, Ints
+from stowatt.base.jit import clamp, compiled, greater, lesser
+from stowatt.base.timeline import Floats, Ints
 
 BAND_SPREADS = 2.0
 """How many spreads lie between the forecast and each edge of its band."""

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from stowatt.solver.jit import compiled, greater, lesser
-from stowatt.timeline import Floats, Ints
+from stowatt.base.jit import compiled, greater, lesser
+from stowatt.base.timeline import Floats, Ints
 
 HALF_LIFE_DAYS = 10.0
 ODD_DAY = 1.5

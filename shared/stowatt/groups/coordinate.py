@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stowatt.base.timeline import Floats
 from stowatt.groups.master import Bounds, Master
 from stowatt.groups.member import Member
-from stowatt.timeline import Floats
 
 GAP = 2e-3
 """The search stops this close to its lower bound, as a share of the group's saving."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from stowatt.errors import PlanError
-from stowatt.timeline import Floats, Ints
+from stowatt.base.errors import PlanError
+from stowatt.base.timeline import Floats, Ints
 
 
 class Bounds(NamedTuple):

@@ -4,12 +4,12 @@ from copy import copy
 
 import numpy as np
 
-from stowatt.errors import PlanError
+from stowatt.base.errors import PlanError
+from stowatt.base.timeline import Floats
 from stowatt.groups.placement import Placement
 from stowatt.problem import Problem
 from stowatt.solver.curves import path_cost
 from stowatt.solver.kernel import Task
-from stowatt.timeline import Floats
 
 
 class Member:

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
-from stowatt.model import Model, Name, NonNegative, Positive
-from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt.base.model import Model, Name, NonNegative, Positive
+from stowatt.base.timeline import DAY, Bools, Floats, Timeline
 
 
 class _Limits(Model):

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Timeline, to_text
 from stowatt.problem import Problem
-from stowatt.timeline import Floats, Timeline, to_text
 
 
 def group_timeline(problems: Sequence[Problem]) -> Timeline:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stowatt.check import TOLERANCE
-from stowatt.errors import InputError, StowattError
+from stowatt.base.errors import InputError, StowattError
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.groups.model import CalledEvent, Group
 from stowatt.groups.placement import Placement, group_timeline
 from stowatt.planning import adopt, solve
 from stowatt.problem import Problem, Proposal
-from stowatt.schedule import Schedule
-from stowatt.timeline import Floats, Timeline
+from stowatt.problem.check import TOLERANCE
+from stowatt.problem.schedule import Schedule
 
 _STEEPER = 4.0  # Each duty outbids the one below it by this much, which covers any losses.
 

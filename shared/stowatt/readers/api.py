@@ -6,12 +6,12 @@ from typing import Any, cast
 
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
+from stowatt.base.series import PriceSeries, Series
 from stowatt.readers.limits import check_size, read_bytes
 from stowatt.readers.options import AmbiguityError, ReadOptions
 from stowatt.readers.reading import Kind, Reading
 from stowatt.readers.saved_options import load_options, overruled
-from stowatt.series import PriceSeries, Series
 
 _HOLDS = {"prices": "prices", "load": "meter readings"}
 

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from pathlib import PurePosixPath
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context, pick, several
 from stowatt.readers.limits import (
     MAX_ARCHIVE_FILES,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from stowatt.base.series import Series
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR
 from stowatt.readers.options import AmbiguityError
-from stowatt.series import Series
 
 
 def check_coverage(context: Context, series: Series) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.options import AmbiguityError, ReadOptions
 from stowatt.readers.reading import Reading
 from stowatt.readers.saved_options import overruled

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, to_text
 from stowatt.readers.areas import area_of
 from stowatt.readers.context import Context, pick
 from stowatt.readers.intervals import HOUR, Rows, to_series
@@ -18,7 +19,6 @@ from stowatt.readers.salvage import sound_rows
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, price_unit
 from stowatt.readers.xml_tree import number_of, text_of
-from stowatt.timeline import Floats, to_text
 
 _DAY_AHEAD = "A01"
 _REPEATS_OMITTED = "A03"

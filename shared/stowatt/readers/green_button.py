@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import HOUR, Rows, to_series
 from stowatt.readers.joins import named_channels

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.series import PriceSeries, Series
+from stowatt.base.timeline import Floats, Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.limits import MAX_INTERVALS, check_count
 from stowatt.readers.options import AmbiguityError, NoDataError
 from stowatt.readers.units import Unit
-from stowatt.series import PriceSeries, Series
-from stowatt.timeline import Floats, Ints, to_text
 
 HOUR, DAY = 3600, 86_400
 LATEST = 4_102_444_800  # the year 2100

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.options import TooLargeError
 
 MEGABYTE = 1_000_000

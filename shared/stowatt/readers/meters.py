@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.series import Series
+from stowatt.base.timeline import Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, Rows, distinct, in_order, steps, to_series
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit
-from stowatt.series import Series
-from stowatt.timeline import Ints, to_text
 
 Hint = Literal["register", "reading", None]
 """What a name says: that this is a register, that it may be one, or nothing."""

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers import edifact
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import HOUR, Rows, to_series

@@ -8,7 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, Rows, to_series
 from stowatt.readers.joins import named_channels
@@ -18,7 +19,6 @@ from stowatt.readers.reading import Reading
 from stowatt.readers.table.sheet import Sheet
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, find_unit, require_unit
-from stowatt.timeline import Floats
 
 _MARKET_TIME = "+10:00"
 # A suffix's first letter. AEMO names flows as the market sees them; these are the customer's.

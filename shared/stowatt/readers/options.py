@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, StringConstraints, field_validator
 
-from stowatt.errors import InputError
-from stowatt.model import Model
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model
 
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Names = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]

@@ -18,7 +18,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import LATEST, Rows, to_series
 from stowatt.readers.limits import MAX_NODES, check_count

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from stowatt.series import PriceSeries, Series
+from stowatt.base.series import PriceSeries, Series
 
 Kind = Literal["prices", "load"]
 

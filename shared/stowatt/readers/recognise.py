@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from stowatt.errors import InputError
-from stowatt.price_levels import doubt_prices
+from stowatt.base.errors import InputError
+from stowatt.base.series import PriceSeries
 from stowatt.readers.archives import data_file, gunzip, unzip
 from stowatt.readers.context import Context
 from stowatt.readers.coverage import check_coverage
@@ -20,7 +20,7 @@ from stowatt.readers.price_json import read_json
 from stowatt.readers.reading import Kind, Reading
 from stowatt.readers.text import decode, likely_encoding, quoted
 from stowatt.readers.xml_tree import parse_xml
-from stowatt.series import PriceSeries
+from stowatt.tariffs.price_levels import doubt_prices
 
 if TYPE_CHECKING:
     from stowatt.readers.table.sheet import Sheet

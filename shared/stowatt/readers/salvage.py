@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Bools, Floats, Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import Rows
-from stowatt.timeline import Bools, Floats, Ints, to_text
 
 LEFT_OUT = "left out faulty prices"
 """How the note begins."""

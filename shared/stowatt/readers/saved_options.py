@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.options import ReadOptions
 from stowatt.readers.settings_text import Document

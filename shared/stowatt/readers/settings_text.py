@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.limits import check_count
 from stowatt.readers.text import quoted
 

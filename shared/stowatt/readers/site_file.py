@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.settings_text import Document, Place
 from stowatt.readers.text import decode

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.reading import Kind

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.limits import MAX_NODES, check_count
 from stowatt.readers.text import quoted
 

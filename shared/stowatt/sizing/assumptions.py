@@ -4,9 +4,9 @@ from math import ceil
 from typing import Any
 
 from stowatt.ageing.millner import ASSUMED_CALENDAR_LIFE_YEARS
+from stowatt.base.errors import InputError
 from stowatt.battery import Battery
-from stowatt.battery_presets import BATTERY_PRESETS
-from stowatt.errors import InputError
+from stowatt.battery.presets import BATTERY_PRESETS
 from stowatt.site import Site
 
 DEFAULT_PRESET = "li-ion-2025"

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from stowatt.ageing import Ageing
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Ints
 from stowatt.battery import Battery
 from stowatt.costs import Carry, account
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.life_cycle import growth
 from stowatt.economics.totals import Totals
-from stowatt.errors import InputError
 from stowatt.site import Site
 from stowatt.tariffs import Rates
-from stowatt.timeline import Floats, Ints
 
 
 class ClosedForm:

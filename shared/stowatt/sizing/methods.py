@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from stowatt.base.errors import InputError
+from stowatt.base.series import Series
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.economics.appraisal import FEWEST_DAYS, Appraisal, span_notes
-from stowatt.errors import InputError
-from stowatt.series import Series
 from stowatt.site import Site
 from stowatt.sizing.assumptions import complete
 from stowatt.sizing.closed_form import ClosedForm, variants
@@ -15,7 +16,6 @@ from stowatt.sizing.model import Candidate, Sensitivity, Sizing, SizingRequest
 from stowatt.sizing.search import Size, rounded, search
 from stowatt.sizing.simulated import Simulated
 from stowatt.tariffs import Markets, rates_on
-from stowatt.timeline import Floats, Timeline
 
 _NONE = Size(0.0, 0.0)
 _DEFAULT_REQUEST = SizingRequest()

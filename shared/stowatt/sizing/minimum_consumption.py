@@ -4,12 +4,12 @@ from datetime import date
 
 import numpy as np
 
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, midnight, next_day
 from stowatt.battery import Battery
 from stowatt.economics.peak_hours import peak_hours
-from stowatt.errors import InputError
 from stowatt.sizing.search import Size, rounded
 from stowatt.tariffs import Rates
-from stowatt.timeline import Floats, midnight, next_day
 
 
 def minimum_consumption(battery: Battery, rates: Rates, load_kw: Floats) -> tuple[Size, date]:

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from stowatt.backtest.foresight import Foresight
+from stowatt.base.model import Model, Positive
 from stowatt.economics.appraisal import Appraisal
-from stowatt.foresight import Foresight
-from stowatt.model import Model, Positive
 
 Method = Literal["search", "closed-form", "minimum-consumption"]
 

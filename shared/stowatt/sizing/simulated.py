@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.loop import simulate
+from stowatt.base.series import Series
+from stowatt.base.timeline import Timeline
 from stowatt.costs import Carry, account
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.totals import Totals
-from stowatt.foresight import Foresight
 from stowatt.planning import known_problem, solve
 from stowatt.problem import Problem
-from stowatt.schedule import Schedule
-from stowatt.series import Series
+from stowatt.problem.schedule import Schedule
 from stowatt.site import Site
 from stowatt.tariffs import Markets, Usage
-from stowatt.timeline import Timeline
 
 
 class Simulated:

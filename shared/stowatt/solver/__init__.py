@@ -5,7 +5,7 @@ Both are slow to import, so each is imported when it is first needed.
 
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from stowatt.timeline import Floats
+from stowatt.base.timeline import Floats
 
 if TYPE_CHECKING:
     from stowatt.problem import Problem

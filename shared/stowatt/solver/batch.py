@@ -6,11 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from stowatt.base.jit import compiled
+from stowatt.base.timeline import Bools, Floats
 from stowatt.solver.convex import convex_path
 from stowatt.solver.curves import cost_curves, to_power
-from stowatt.solver.jit import compiled
 from stowatt.solver.kernel import Task
-from stowatt.timeline import Bools, Floats
 
 _series_of = attrgetter("load_kw", "buy", "sell", "min_kw", "max_kw", "min_kwh", "max_kwh")
 _figures_of = attrgetter(

@@ -6,8 +6,8 @@ An interval merges in its own segments, and the list is then cut to the charge l
 
 import numpy as np
 
-from stowatt.solver.jit import clamp, compiled
-from stowatt.timeline import Floats
+from stowatt.base.jit import clamp, compiled
+from stowatt.base.timeline import Floats
 
 
 @compiled

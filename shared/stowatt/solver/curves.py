@@ -6,8 +6,8 @@ per kWh stored. A segment may be empty.
 
 import numpy as np
 
-from stowatt.solver.jit import clamp, compiled, greater, lesser
-from stowatt.timeline import Floats
+from stowatt.base.jit import clamp, compiled, greater, lesser
+from stowatt.base.timeline import Floats
 
 TIE_BREAK = 1e-8
 """A cost on throughput, as a share of the mean price, so that no cycle is run for nothing."""

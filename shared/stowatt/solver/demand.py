@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stowatt.base.timeline import Floats, Ints
 from stowatt.problem import Problem
 from stowatt.solver.convex import convex_path
 from stowatt.solver.curves import convex_cover, convex_hull, path_cost, to_power
 from stowatt.solver.nonconvex import nonconvex_path
 from stowatt.solver.peaks import capped_curves, peak_path
-from stowatt.timeline import Floats, Ints
 
 CLOSE_ENOUGH = 1e-4
 """A non-convex search ends this near its lower bound, as a share of the saving."""

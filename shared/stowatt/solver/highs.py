@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stowatt.envelope import fit
+from stowatt.base.timeline import Bools, Floats, Ints
 from stowatt.problem import Problem
+from stowatt.problem.envelope import fit
 from stowatt.solver.program import Program, Sum
 from stowatt.solver.tariff_costs import TariffCosts
 from stowatt.tariffs import bill
-from stowatt.timeline import Bools, Floats, Ints
 
 TIE_BREAK = 1e-7
 """A cost on throughput, as a share of the mean price, so that no cycle is run for nothing."""

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stowatt.envelope import gains
+from stowatt.base.timeline import Floats
 from stowatt.problem import Problem
+from stowatt.problem.envelope import gains
 from stowatt.solver.convex import convex_path
 from stowatt.solver.curves import cost_curves, to_power
 from stowatt.solver.demand import Demand, Passage, path_under_demand
 from stowatt.solver.nonconvex import nonconvex_path
-from stowatt.timeline import Floats
 
 
 class Task(NamedTuple):

@@ -12,8 +12,8 @@ from typing import cast
 
 import numpy as np
 
-from stowatt.solver.jit import clamp, compiled, greater, inner, lesser
-from stowatt.timeline import Floats
+from stowatt.base.jit import clamp, compiled, greater, inner, lesser
+from stowatt.base.timeline import Floats
 
 MOST_ROWS = 128
 """The result is exact while no function needs more. Beyond that, the slightest bends are cut."""

@@ -11,10 +11,10 @@ Row t of `charges` lists the demand charges that cover interval t, padded with â
 
 import numpy as np
 
+from stowatt.base.jit import clamp, compiled, greater, inner, lesser
+from stowatt.base.timeline import Floats, Ints
 from stowatt.solver.convex import convex_path
-from stowatt.solver.jit import clamp, compiled, greater, inner, lesser
 from stowatt.solver.simplex import reoptimise
-from stowatt.timeline import Floats, Ints
 
 GAP = 1e-10
 """The search stops this close to its lower bound, as a share of all that is at stake."""

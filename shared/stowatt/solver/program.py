@@ -7,8 +7,8 @@ from itertools import product
 import highspy
 import numpy as np
 
-from stowatt.errors import PlanError
-from stowatt.timeline import Floats, Ints
+from stowatt.base.errors import PlanError
+from stowatt.base.timeline import Floats, Ints
 
 Term = tuple[Floats | float, Ints]
 """Coefficients and the columns that they multiply, one of each for every row."""

@@ -6,8 +6,8 @@ is a vertex z, the edges that leave it, and each edge's cost; it starts at 0, th
 
 import numpy as np
 
-from stowatt.solver.jit import inner
-from stowatt.timeline import Floats
+from stowatt.base.jit import inner
+from stowatt.base.timeline import Floats
 
 _VIOLATION = 1e-12
 _PIVOT = 1e-10

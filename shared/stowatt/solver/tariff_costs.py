@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stowatt.base.timeline import Ints
 from stowatt.problem import Problem
 from stowatt.solver.program import Program, Sum
 from stowatt.tariffs import DemandCharge
 from stowatt.tariffs.charges import EnergyTiers
 from stowatt.tariffs.monthly import months_of
-from stowatt.timeline import Ints
 
 
 @dataclass

@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.timeline import Timeline
 from stowatt.planning import solve
 from stowatt.problem import Problem
 from stowatt.site import Site
@@ -11,7 +12,6 @@ from stowatt.solver.batch import cheapest_powers
 from stowatt.solver.curves import convex_cover
 from stowatt.solver.kernel import Task
 from stowatt.tariffs import rates_on
-from stowatt.timeline import Timeline
 
 
 def warm_up() -> None:

@@ -4,9 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from stowatt.errors import InputError
-from stowatt.model import Model
-from stowatt.plugins import Registry
+from stowatt.base.errors import InputError
+from stowatt.base.model import Model
+from stowatt.base.plugins import Registry
 from stowatt.problem import Problem, Proposal
 from stowatt.site import Site
 

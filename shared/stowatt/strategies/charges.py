@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stowatt.envelope import Envelope, Limits, find_envelope
-from stowatt.model import Fraction
+from stowatt.base.model import Fraction
+from stowatt.problem.envelope import Envelope, Limits, find_envelope
 from stowatt.site import Site
 from stowatt.solver import Solution, least_cost
 from stowatt.strategies import Problem, Strategy

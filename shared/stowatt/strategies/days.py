@@ -7,12 +7,21 @@ from typing import ClassVar
 
 import numpy as np
 
+from stowatt.base.timeline import (
+    HOUR,
+    Bools,
+    Floats,
+    Ints,
+    Timeline,
+    local_date,
+    midnight,
+    next_day,
+)
 from stowatt.battery import Battery
 from stowatt.site import Site
 from stowatt.strategies import Problem, Proposal, Strategy
 from stowatt.strategies.own_use import balances_load, without_export
 from stowatt.tariffs import Rates, rates_on
-from stowatt.timeline import HOUR, Bools, Floats, Ints, Timeline, local_date, midnight, next_day
 
 PRICE_RESOLUTION = 1e-9
 """Per kWh. A smaller gain is rounding, and no reason to cycle."""

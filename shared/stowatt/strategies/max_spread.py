@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stowatt.base.timeline import Floats
 from stowatt.strategies.spread import Spread, SpreadRule
-from stowatt.timeline import Floats
 
 
 class MaxSpread(SpreadRule):

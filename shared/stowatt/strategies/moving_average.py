@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
+from stowatt.base.timeline import Floats
 from stowatt.strategies.spread import Spread, SpreadRule
-from stowatt.timeline import Floats
 
 
 class MovingAverage(SpreadRule):

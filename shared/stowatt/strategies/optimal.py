@@ -17,8 +17,8 @@ class Optimal(Strategy):
         return self.propose_all([problem])[0]
 
     def propose_all(self, problems: Sequence[Problem]) -> list[Proposal]:
-        import stowatt.hedging.plan as hedging  # Here, because numba is slow to import.
         import stowatt.solver.batch as batch
+        import stowatt.strategies.hedging.modes as hedging  # Here, because numba is slow to import.
 
         stances = [hedging.stance_on(problem) for problem in problems]
         linear = [problem.rates.is_linear and not self.force_highs for problem in problems]

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stowatt.check import TOLERANCE
+from stowatt.base.timeline import Bools, Floats
 from stowatt.problem import Problem
-from stowatt.timeline import Bools, Floats
+from stowatt.problem.check import TOLERANCE
 
 
 def without_export(problem: Problem, where: Bools | bool = True) -> Problem:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stowatt.base.model import NonNegative
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
-from stowatt.model import NonNegative
 from stowatt.strategies.days import PRICE_RESOLUTION, Day, DayRule
-from stowatt.timeline import Floats
 
 
 class _Run(NamedTuple):

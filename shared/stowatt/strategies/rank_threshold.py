@@ -6,11 +6,11 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.strategies import Problem, Proposal
 from stowatt.strategies.days import PRICE_RESOLUTION, Day, PriceRule, local_days
 from stowatt.strategies.own_use import without_export
-from stowatt.timeline import Floats
 
 Hours = Annotated[float, Field(gt=0, lt=24)]
 

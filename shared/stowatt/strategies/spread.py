@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stowatt.base.model import Fraction
+from stowatt.base.timeline import Floats, Ints
 from stowatt.battery import Battery
-from stowatt.model import Fraction
 from stowatt.strategies.days import PRICE_RESOLUTION, Day, DayRule
-from stowatt.timeline import Floats, Ints
 
 
 class Cycle(NamedTuple):

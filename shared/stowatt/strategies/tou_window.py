@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.site import Site
 from stowatt.strategies.days import PRICE_RESOLUTION, Day, DayRule
-from stowatt.timeline import Floats
 
 
 class TouWindow(DayRule):

@@ -6,11 +6,11 @@ from datetime import date
 
 import numpy as np
 
+from stowatt.base.timeline import Floats
 from stowatt.tariffs.charges import NO_USAGE, DemandCharge, EnergyTiers, Usage
 from stowatt.tariffs.model import Tariff
 from stowatt.tariffs.monthly import months_of, remembered_peaks
 from stowatt.tariffs.rates import Rates
-from stowatt.timeline import Floats
 
 
 @dataclass(frozen=True, slots=True)

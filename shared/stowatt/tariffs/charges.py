@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from stowatt.model import Model
-from stowatt.timeline import Ints
+from stowatt.base.model import Model
+from stowatt.base.timeline import Ints
 
 
 class Usage(Model):

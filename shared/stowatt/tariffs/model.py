@@ -8,12 +8,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stowatt.model import Currency, Model, NonNegative
-from stowatt.price_levels import doubt_rate
+from stowatt.base.model import Currency, Model, NonNegative
+from stowatt.base.timeline import Ints
+from stowatt.tariffs.price_levels import doubt_rate
 from stowatt.tariffs.sources import expand
 from stowatt.tariffs.terms import Demand, MarketPrice, Period, Ratchet, Recurring
 from stowatt.tariffs.windows import DAY_KINDS, HOLIDAY, Holidays, Timetable, timetable
-from stowatt.timeline import Ints
 
 Text = Annotated[str, Field(max_length=1000)]
 

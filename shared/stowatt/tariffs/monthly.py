@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.timeline import Ints, Timeline, local_date, midnight, next_day, next_month
 from stowatt.tariffs.charges import (
     DemandCharge,
     EnergyStep,
@@ -19,7 +20,6 @@ from stowatt.tariffs.charges import (
 from stowatt.tariffs.model import Tariff, TariffVersion
 from stowatt.tariffs.terms import FLAT_DEMAND, Period, Ratchet
 from stowatt.tariffs.windows import ALWAYS, NO_PERIOD, Clock, timetable
-from stowatt.timeline import Ints, Timeline, local_date, midnight, next_day, next_month
 
 
 def month_name(day: date) -> str:

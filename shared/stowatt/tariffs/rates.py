@@ -8,15 +8,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stowatt.errors import InputError
-from stowatt.forecast.prices import fill_prices
-from stowatt.series import PriceSeries
+from stowatt.base.errors import InputError
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import Bools, Floats, Ints, Timeline, local_date, midnight
 from stowatt.tariffs.charges import DemandCharge, EnergyTiers, StandingCharges, Usage
 from stowatt.tariffs.model import Tariff, TariffVersion
 from stowatt.tariffs.monthly import Month, months_of, stretches_on
+from stowatt.tariffs.price_estimates import fill_prices
 from stowatt.tariffs.terms import FLAT_DEMAND, MarketPrice, Period
 from stowatt.tariffs.windows import NO_PERIOD, Clock
-from stowatt.timeline import Bools, Floats, Ints, Timeline, local_date, midnight
 
 Markets = Mapping[str, PriceSeries]
 

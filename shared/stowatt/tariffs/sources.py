@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.tariffs.urdb import tariff_fields
 from stowatt.tariffs.urdb_record import choose_record, decode
 

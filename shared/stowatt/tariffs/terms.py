@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from stowatt.model import Currency, Fraction, Model, Name, NonNegative
+from stowatt.base.model import Currency, Fraction, Model, Name, NonNegative
 from stowatt.tariffs.windows import ALL_MONTHS, ALWAYS, Months, When
 
 Price = Annotated[float, Field(ge=-1e9, le=1e9)]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import Any
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.tariffs.terms import FLAT_DEMAND
 from stowatt.tariffs.urdb_record import Record, Schedule, Structure, Tier, read_record
 from stowatt.tariffs.windows import ALL_MONTHS

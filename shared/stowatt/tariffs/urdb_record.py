@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from stowatt.errors import InputError, describe
+from stowatt.base.errors import InputError, describe
 
 
 def decode(content: bytes) -> Any:

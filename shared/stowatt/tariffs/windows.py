@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from stowatt.model import Model
-from stowatt.timeline import DAY, Ints
+from stowatt.base.model import Model
+from stowatt.base.timeline import DAY, Ints
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holidays", "weekdays", "weekends"]
 

@@ -8,16 +8,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.series import PriceSeries, Series
+from stowatt.base.timeline import DAY, HOUR, Floats, Timeline, midnight
 from stowatt.costs import NO_CARRY
 from stowatt.forecast.load import Forecast
 from stowatt.planning import known_problem
 from stowatt.problem import Problem
+from stowatt.problem.schedule import Schedule
 from stowatt.rolling import plan_ahead
-from stowatt.schedule import Schedule
-from stowatt.series import PriceSeries, Series
 from stowatt.site import Site
 from stowatt.tariffs import Markets
-from stowatt.timeline import DAY, HOUR, Floats, Timeline, midnight
 
 _FIRST_DAYS = (
     ("Europe/Berlin", date(2024, 3, 30)),  # The next day has 23 hours, and ends a month.

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from stowatt import control
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.series import PriceSeries, Series
+from stowatt.base.timeline import Timeline
 from stowatt.planning import solve
-from stowatt.plugins import PluginChoice
-from stowatt.schedule import Schedule
-from stowatt.series import PriceSeries, Series
+from stowatt.problem.schedule import Schedule
 from stowatt.site import Grid, Site
 from stowatt.strategies import STRATEGIES, strategy_for
 from stowatt.testing.cases import Case, random_case
-from stowatt.timeline import Timeline
 
 _SLACK = 1e-5
 """Of the power rating, and of the capacity."""

@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
-from stowatt.model import Name
-from stowatt.timeline import Floats, Timeline
+from stowatt.base.model import Name
+from stowatt.base.timeline import Floats, Timeline
 
 _EARLIEST, _LATEST = datetime(1990, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import ConfigDict, model_validator
 
-from stowatt.model import Name
+from stowatt.base.model import Name
 from stowatt_runtime.events.base import Event, Kilowatts, Place, Time, microseconds
 
 Kind = Literal["shadow", "stop", "override"]

@@ -1,7 +1,7 @@
 """Which feed supplies a market, and how it is doing. Neither event ever holds a token."""
 
-from stowatt.model import Name
-from stowatt.plugins import PluginChoice
+from stowatt.base.model import Name
+from stowatt.base.plugins import PluginChoice
 from stowatt_runtime.events.base import Body, Event, Place, Time, microseconds
 from stowatt_runtime.events.meters import HISTORY_DAYS
 

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from stowatt.base.model import Name
+from stowatt.base.timeline import Timeline, to_text
 from stowatt.groups import CalledEvent, Group
-from stowatt.model import Name
-from stowatt.timeline import Timeline, to_text
 from stowatt_runtime.events.base import Body, Event, Intervals, Place, Time, Values, microseconds
 
 

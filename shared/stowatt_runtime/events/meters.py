@@ -17,9 +17,9 @@ from pydantic import (
 )
 from pydantic_core import to_json
 
-from stowatt.model import Model
-from stowatt.series import Series
-from stowatt.timeline import DAY, HOUR, Timeline, to_datetime, to_text
+from stowatt.base.model import Model
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_runtime.events.base import (
     Intervals,
     Kilowatts,

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from stowatt.model import Name
+from stowatt.base.model import Name
 from stowatt_runtime.events.base import Event, Place, SiteEvent, Time, microseconds
 
 DEVICE_ALERTS = ("device-offline", "device-blind", "device-shortfall", "device-taken", "safe-mode")

@@ -7,12 +7,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
+from stowatt.base.timeline import Floats, Timeline, to_datetime
 from stowatt.control import Target
 from stowatt.forecast.load import Forecast, Outlook
 from stowatt.groups import Share
-from stowatt.schedule import Schedule
+from stowatt.problem.schedule import Schedule
 from stowatt.site import Grid
-from stowatt.timeline import Floats, Timeline, to_datetime
 from stowatt_runtime.events.base import (
     Body,
     Intervals,

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from stowatt.errors import InputError
-from stowatt.model import Currency, Model, Name
-from stowatt.series import PriceSeries
-from stowatt.timeline import to_datetime
+from stowatt.base.errors import InputError
+from stowatt.base.model import Currency, Model, Name
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import to_datetime
 from stowatt_runtime.events.base import Body, Event, Minutes, Time
 
 PRICES_PER_RECORD = 5000

@@ -7,7 +7,7 @@ import socket
 import sys
 from pathlib import Path
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 from stowatt_runtime.local.apache_kafka import apache_kafka
 from stowatt_runtime.local.embedded import valkey
 from stowatt_runtime.local.process import LOOPBACK

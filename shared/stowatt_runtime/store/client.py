@@ -14,9 +14,9 @@ from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.client import Pipeline
 from redis.asyncio.connection import AbstractConnection
 
-from stowatt_runtime import metrics
-from stowatt_runtime.deadlines import running_timeout
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
+from stowatt_runtime.observability import metrics
+from stowatt_runtime.store.deadlines import running_timeout
 from stowatt_runtime.store.layout import PAUSED
 
 ROUND_TRIP_SECONDS = 15

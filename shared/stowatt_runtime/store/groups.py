@@ -1,7 +1,7 @@
 """Read one group's documents."""
 
+from stowatt.base.timeline import to_text
 from stowatt.groups import Group
-from stowatt.timeline import to_text
 from stowatt_runtime.events.groups import (
     EventRecord,
     GroupLoad,

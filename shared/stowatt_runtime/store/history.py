@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from stowatt.series import Series
-from stowatt.timeline import DAY, Bools, Floats, Timeline
+from stowatt.base.series import Series
+from stowatt.base.timeline import DAY, Bools, Floats, Timeline
 from stowatt_runtime.store.codec import BytesRedis
 from stowatt_runtime.store.tables import columns_of, pack_table, unpack_tables
 

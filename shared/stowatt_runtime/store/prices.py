@@ -6,9 +6,9 @@ from typing import get_args
 
 import numpy as np
 
-from stowatt.errors import InputError
-from stowatt.series import PriceSeries
-from stowatt.timeline import DAY, Floats
+from stowatt.base.errors import InputError
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import DAY, Floats
 from stowatt_runtime.events.prices import Source
 from stowatt_runtime.store.codec import BytesRedis, pack_array, unpack_array
 

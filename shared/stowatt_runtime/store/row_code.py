@@ -19,8 +19,8 @@ import numba  # noqa: F401
 import numpy as np
 from numba.cpython.unsafe import numbers
 
-from stowatt.solver.jit import compiled, inner
-from stowatt.timeline import Floats, Ints
+from stowatt.base.jit import compiled, inner
+from stowatt.base.timeline import Floats, Ints
 
 _UNKNOWN = -(2**63)
 # Given a literal, numba would compile a function once more.

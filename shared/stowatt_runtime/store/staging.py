@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from stowatt.errors import StowattError
+from stowatt.base.errors import StowattError
 from stowatt_runtime.errors import OUTAGES, IncompleteStoreError
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.client import Client

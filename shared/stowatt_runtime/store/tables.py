@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stowatt.errors import StowattError
-from stowatt.timeline import Floats
+from stowatt.base.errors import StowattError
+from stowatt.base.timeline import Floats
 
 _COUNT_BYTES = 3
 _MOST_WORDS_A_VALUE = 3

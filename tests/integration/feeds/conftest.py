@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields
 import pytest
 import pytest_asyncio
 
-from stowatt.plugins import PluginChoice
-from stowatt.timeline import to_datetime
+from stowatt.base.plugins import PluginChoice
+from stowatt.base.timeline import to_datetime
 from stowatt_prices.client import Client, Connections
 from stowatt_prices.poll import poll
 from stowatt_prices.uploads import take_uploads

@@ -7,7 +7,7 @@ from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from stowatt.timeline import HOUR, to_datetime, to_text
+from stowatt.base.timeline import HOUR, to_datetime, to_text
 
 TOKEN = "0a1b2c3d-test-4e5f/not+a-real-token"
 BELGIUM = "10YBE----------2"

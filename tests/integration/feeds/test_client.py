@@ -6,7 +6,7 @@ import logging
 
 import pytest
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt_prices import client, quota
 from stowatt_runtime.feeds import FeedError
 from tests.integration.feeds.provider import Reply, acknowledgement, at, octopus

@@ -2,7 +2,7 @@
 
 import pytest
 
-from stowatt.timeline import DAY, HOUR
+from stowatt.base.timeline import DAY, HOUR
 from stowatt_runtime.events import Alert
 from tests.integration.feeds.provider import at, awattar_until, entsoe
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from stowatt.series import PriceSeries
-from stowatt.timeline import HOUR, to_text
+from stowatt.base.series import PriceSeries
+from stowatt.base.timeline import HOUR, to_text
 from stowatt_prices.uploads import take_uploads
 from stowatt_runtime.events import Alert, Prices, PriceUpload
 from tests.integration.feeds.provider import Reply, at, awattar_until, comed

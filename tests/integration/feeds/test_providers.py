@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from stowatt.errors import InputError
-from stowatt.timeline import HOUR
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import HOUR
 from stowatt_runtime.feeds import FeedError
 from tests.integration.feeds.provider import (
     BELGIUM,

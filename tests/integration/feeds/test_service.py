@@ -8,13 +8,13 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from stowatt.timeline import DAY
+from stowatt.base.timeline import DAY
 from stowatt_cli.platform import running
 from stowatt_gateway import app as gateway
 from stowatt_prices import app as prices
 from stowatt_prices.pollers import Pollers
+from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events.feeds import FeedRecord
-from stowatt_runtime.keys import create_key
 from tests.integration.calls import ok
 from tests.integration.feeds.provider import Reply, awattar_until
 

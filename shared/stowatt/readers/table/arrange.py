@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.joins import pick_columns, split_names
 from stowatt.readers.options import AmbiguityError

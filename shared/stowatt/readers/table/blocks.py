@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Ints
 from stowatt.readers.context import Context
 from stowatt.readers.limits import MAX_HEADERS, check_count
 from stowatt.readers.table import vocabulary
@@ -25,7 +26,6 @@ from stowatt.readers.table.table import Table
 from stowatt.readers.table.titles import Row, heading_flow, text_of, title_of
 from stowatt.readers.text import fold, quoted
 from stowatt.readers.units import find_unit
-from stowatt.timeline import Ints
 
 _MOST_TEXT_ROWS = 50_000
 

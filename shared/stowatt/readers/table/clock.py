@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stowatt.base.timeline import Ints
 from stowatt.readers.intervals import DAY, HOUR
 from stowatt.readers.table.stamps import Stamps, offset_seconds
 from stowatt.readers.text import fold, words
-from stowatt.timeline import Ints
 
 SKIPPED = -(2**62)
 """Stands for a local time that never was."""

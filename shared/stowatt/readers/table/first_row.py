@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table import vocabulary
 from stowatt.readers.table.patterns import DATE, is_date, is_number, is_serial

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats
 from stowatt.readers.context import Context
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table.patterns import MISSING, is_date
 from stowatt.readers.table.table import Table
 from stowatt.readers.text import quoted
-from stowatt.timeline import Floats
 
 _OTHER = {".": ",", ",": "."}
 

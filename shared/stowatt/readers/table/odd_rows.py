@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from stowatt.base.timeline import Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR, Rows, in_order, steps
 from stowatt.readers.table.clock import SKIPPED, Clock
-from stowatt.timeline import Ints, to_text
 
 # For each longer step, how many in a row show it, and not readings that were lost.
 _RUNS_TO_BE_SURE = {HOUR: 3, 1800: 12}

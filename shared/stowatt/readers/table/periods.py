@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Ints
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR, distinct
 from stowatt.readers.options import AmbiguityError
@@ -18,7 +19,6 @@ from stowatt.readers.table.stamps import Stamps
 from stowatt.readers.table.table import Table
 from stowatt.readers.text import fold, listed
 from stowatt.readers.units import find_unit
-from stowatt.timeline import Floats, Ints
 
 # 7, H07 or 7.0; and 2A, 2B, 02X or 2* in the repeated hour.
 _NUMBERED = r"^(?i:[a-z]{0,6} ?)([0-9]{1,4})(?:\.0+)?(?i:[abhx*])?$"

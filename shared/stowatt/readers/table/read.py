@@ -3,7 +3,8 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.series import Series
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import RepeatedTimeError, Rows, to_series
 from stowatt.readers.meters import Channel, Hint, from_register, is_register, joined_in_turn
@@ -25,7 +26,6 @@ from stowatt.readers.table.value_columns import Values
 from stowatt.readers.table.vocabulary import is_outward, register_hint
 from stowatt.readers.text import listed, quoted
 from stowatt.readers.units import Unit, settle_unit
-from stowatt.series import Series
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Ints
 from stowatt.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_INTERVALS, check_count
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table.patterns import DATE, is_date, is_serial
-from stowatt.timeline import Ints
 
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Ints
 from stowatt.readers.context import Context
 from stowatt.readers.meters import take_turns
 from stowatt.readers.table import vocabulary
@@ -12,7 +13,6 @@ from stowatt.readers.table.numbers import to_numbers
 from stowatt.readers.table.sheet import bare_name
 from stowatt.readers.table.value_columns import Values
 from stowatt.readers.text import fold, quoted
-from stowatt.timeline import Floats, Ints
 
 
 def finest(context: Context, found: list[Values]) -> list[Values]:

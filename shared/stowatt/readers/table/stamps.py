@@ -9,13 +9,13 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Ints
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table.patterns import DATE, EPOCH, MONTHS, SERIAL, TIME
 from stowatt.readers.text import quoted
-from stowatt.timeline import Floats, Ints
 
 ZONE_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR, distinct
 from stowatt.readers.table.clock import SKIPPED, Clock
@@ -13,7 +14,6 @@ from stowatt.readers.table.numbers import to_numbers
 from stowatt.readers.table.stamps import Stamps
 from stowatt.readers.table.table import Table
 from stowatt.readers.table.vocabulary import register_hint
-from stowatt.timeline import Floats
 
 
 def closing_midnights(stamps: Stamps) -> Stamps:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from stowatt.base.timeline import Floats
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import Rows
 from stowatt.readers.joins import pick_columns
@@ -17,7 +18,6 @@ from stowatt.readers.table.table import Table
 from stowatt.readers.table.vocabulary import flow_of
 from stowatt.readers.text import fold, listed, quoted, words
 from stowatt.readers.units import find_unit
-from stowatt.timeline import Floats
 
 Status = Literal["zero", "estimated", "invalid", "valid"]
 

@@ -7,9 +7,9 @@ from typing import Self
 
 import polars as pl
 
+from stowatt.base.timeline import Ints
 from stowatt.readers.table.sheet import bare_name
 from stowatt.readers.text import fold
-from stowatt.timeline import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Ints
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY
 from stowatt.readers.joins import pick_columns
@@ -20,7 +21,6 @@ from stowatt.readers.table.stamps import ZONE_HOURS, Stamps, read_clocks, read_s
 from stowatt.readers.table.table import Table, has_times
 from stowatt.readers.text import fold, listed
 from stowatt.readers.units import find_unit
-from stowatt.timeline import Ints
 
 _ZONE_CELL = re.compile(rf"(?i){'|'.join(ZONE_HOURS)}|(?:utc|gmt)?[-+]\d\d:?\d\d")
 _DIGITS_CLOCK = r"\d?\d\.[0-5]\d|\d\d[0-5]\d"

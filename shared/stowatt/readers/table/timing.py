@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
+from stowatt.base.timeline import Floats, Ints, to_datetime
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import Rows
 from stowatt.readers.options import AmbiguityError
@@ -19,7 +20,6 @@ from stowatt.readers.table.stamps import Stamps
 from stowatt.readers.table.start_or_end import closing_midnights, follows_a_register, start_or_end
 from stowatt.readers.table.table import Table
 from stowatt.readers.table.time_columns import TimeColumns
-from stowatt.timeline import Floats, Ints, to_datetime
 
 _ZONE_TITLE = re.compile(
     r"(?i)time ?zone|zeitzone|\b(?:times|timestamps|zeiten|zeitangaben|time in)\b"

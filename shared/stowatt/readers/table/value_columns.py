@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context
 from stowatt.readers.table import vocabulary
 from stowatt.readers.table.labels import Stack

@@ -8,7 +8,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from stowatt.errors import InputError
+from stowatt.base.errors import InputError
 from stowatt.readers.context import Context, pick, several
 from stowatt.readers.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from stowatt.readers.options import AmbiguityError

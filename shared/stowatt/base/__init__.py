@@ -1,0 +1,1 @@
+"""What every other package builds on: errors, field types, time, series and plugins."""

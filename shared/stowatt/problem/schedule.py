@@ -1,0 +1,41 @@
+"""A checked plan for one battery, with what it is expected to cost."""
+
+from dataclasses import dataclass
+
+from stowatt.base.timeline import Bools, Floats, Timeline
+from stowatt.control import Target
+from stowatt.costs import Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(Costs):
+    """Every array has a value for each interval of `timeline`."""
+
+    timeline: Timeline
+    strategy: str
+    solver: str | None
+    load_kw: Floats
+    """NaN where the load is missing."""
+    battery_kw: Floats
+    initial_soc: float
+    soc: Floats
+    """At each interval's end."""
+    grid_floor_kw: Floats
+    grid_cap_kw: Floats
+    import_per_kwh: Floats
+    estimated_prices: Bools
+    breach_kw: float
+    """The most by which the import limit is still exceeded, because of the load alone."""
+    notes: tuple[str, ...]
+
+    @property
+    def grid_kw(self) -> Floats:
+        return self.load_kw + self.battery_kw
+
+    def target(self, index: int) -> Target:
+        return Target(
+            float(self.battery_kw[index]),
+            float(self.load_kw[index]),
+            float(self.grid_floor_kw[index]),
+            float(self.grid_cap_kw[index]),
+        )

@@ -1,0 +1,104 @@
+"""The site model: the same in a site file, in the API and on the `sites` topic."""
+
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AwareDatetime, Field, field_validator, model_validator
+
+from stowatt.base.errors import InputError
+from stowatt.base.model import Fraction, Model, Name, NonNegative
+from stowatt.base.plugins import PluginChoice
+from stowatt.battery import Battery
+from stowatt.site.economics import Economics
+from stowatt.tariffs import Tariff
+from stowatt.tariffs.windows import Holidays
+
+
+class Grid(Model):
+    """The connection's limits. The battery never causes a breach."""
+
+    import_limit_kw: NonNegative | None = None
+    export_limit_kw: NonNegative | None = None
+
+
+class Meter(Model):
+    """How the running platform learns the site's grid flow."""
+
+    source: Literal["readings", "device"] = "readings"
+    """`readings` come by topic or HTTP; with `device`, dispatch reads the device's own meter."""
+    includes_battery: bool = True
+    """False for a meter that sees the load alone."""
+    interval_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = 15
+    """The step at which readings are settled and demand is billed."""
+    max_gap_minutes: int = Field(default=60, ge=5, le=1440)
+    """The longest silence that is bridged. The intervals of a longer one stay missing."""
+    accounted_from: AwareDatetime | None = None
+    """Earlier readings teach the forecast, but stay out of the ledger."""
+
+
+class ChargeTarget(Model):
+    time: AwareDatetime
+    soc: Fraction
+
+
+class Planning(Model):
+    """How far the running platform plans ahead."""
+
+    horizon_hours: int = Field(default=36, ge=1, le=168)
+    target: ChargeTarget | None = None
+    """A charge to reach at a given time. Until then, every plan runs up to that time."""
+    holidays: Holidays | None = None
+    """Days on which the load is like a Sunday's. The tariff's holidays when left out."""
+
+    def target_from(self, time: float) -> ChargeTarget | None:
+        """The charge target, unless it falls before `time`."""
+        return self.target if self.target and self.target.time.timestamp() >= time else None
+
+
+class Site(Model):
+    id: Name
+    timezone: str
+    """An IANA name. Days, tariff hours and billing months are local."""
+    battery: Battery | None = None
+    grid: Grid = Grid()
+    tariff: Tariff
+    strategy: PluginChoice = PluginChoice(name="optimal")
+    device: PluginChoice | None = None
+    """The driver and its options. A site without one is planned but not driven."""
+    safe_mode: Literal["rest", "self-consumption", "release"] = "rest"
+    """What the device does without a schedule. `release` returns it to its own control."""
+    group: Name | None = None
+    """The feeder or other group whose limits the site shares."""
+    meter: Meter = Meter()
+    planning: Planning = Planning()
+    economics: Economics = Economics()
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not an IANA time zone, such as Europe/Berlin") from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_currency(self) -> Self:
+        if self.battery:
+            self.battery.check_currency(self.tariff.currency)
+        return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def require_battery(self) -> Battery:
+        if self.battery is None:
+            raise InputError(f"site {self.id!r} has no battery; add a `battery` section")
+        return self.battery
+
+    def with_strategy(self, strategy: str | PluginChoice) -> Self:
+        """This site under another strategy. Naming its own strategy keeps the site's options."""
+        if strategy == self.strategy.name:
+            return self
+        return self.model_copy(update={"strategy": PluginChoice.model_validate(strategy)})

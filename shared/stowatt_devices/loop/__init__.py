@@ -1,0 +1,1 @@
+"""One site's control loop: read the device, decide, and write."""

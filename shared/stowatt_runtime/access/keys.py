@@ -1,0 +1,80 @@
+"""API keys. Only their hashes are kept; 256 random bits need no slow hash."""
+
+import hashlib
+import secrets
+import time
+
+from pydantic import ValidationError
+
+from stowatt.base.errors import InputError, describe
+from stowatt.base.timeline import DAY, to_datetime
+from stowatt_runtime.events.access import KEY_ID_LENGTH, ApiKey, Role
+from stowatt_runtime.runtime import Runtime
+
+SECRET_PREFIX = "stw_"
+LONGEST_GRACE_SECONDS = 30 * DAY
+
+# Fixed revisions, so that a rotation can never undo a revocation that it raced with.
+_ROTATED, _REVOKED = 2, 3
+
+
+async def create_key(runtime: Runtime, tenant: str, role: Role = "admin", label: str = "") -> str:
+    """Make a key for `tenant` and return its secret, which cannot be found again."""
+    if not runtime.settings.serves(f"{tenant}/".encode()):
+        raise InputError(f"tenant: {tenant!r} starts like the tenant of a replay")
+    secret = SECRET_PREFIX + secrets.token_urlsafe(32)
+    now = to_datetime(time.time())
+    try:
+        key = ApiKey(tenant=tenant, sha256=_digest(secret), time=now, role=role, label=label)
+    except ValidationError as error:
+        raise InputError(describe(error)) from error
+    await runtime.emit([key])
+    return secret
+
+
+async def rotate_key(runtime: Runtime, key: ApiKey, grace_seconds: float = 0) -> str:
+    """Make a key like `key`, which stops working after `grace_seconds`. Returns the new secret."""
+    if key.revoked or key.expires:
+        raise InputError(f"key {key.id} has been revoked or rotated already")
+    if not 0 <= grace_seconds <= LONGEST_GRACE_SECONDS:
+        raise InputError(f"the grace must be from 0 to {LONGEST_GRACE_SECONDS:,} seconds")
+    secret = await create_key(runtime, key.tenant, key.role, key.label)
+    if grace_seconds:
+        expires = to_datetime(time.time() + grace_seconds)
+        await runtime.emit([key.model_copy(update={"expires": expires, "revision": _ROTATED})])
+    else:
+        await revoke_key(runtime, key)
+    return secret
+
+
+async def revoke_key(runtime: Runtime, key: ApiKey) -> None:
+    revoked = key.revoked or to_datetime(time.time())
+    await runtime.emit([key.model_copy(update={"revoked": revoked, "revision": _REVOKED})])
+
+
+async def find_key(runtime: Runtime, secret: str) -> ApiKey | None:
+    """The key with this secret, if it still works."""
+    [key] = await runtime.store.documents.get(ApiKey, "keys", [_digest(secret)])
+    return key if key and key.works_at(time.time()) else None
+
+
+async def key_by_id(runtime: Runtime, tenant: str, key_id: str) -> ApiKey | None:
+    documents = runtime.store.documents
+    digests = await documents.names(f"keys:{tenant}", after=key_id, most=1)
+    keys = await documents.get(ApiKey, "keys", digests)
+    return next((key for key in keys if key and key.id == key_id), None)
+
+
+async def list_keys(runtime: Runtime, tenant: str) -> list[ApiKey]:
+    """Oldest first, with those that no longer work."""
+    documents = runtime.store.documents
+    keys = await documents.get(ApiKey, "keys", await documents.names(f"keys:{tenant}"))
+    return sorted(filter(None, keys), key=lambda key: key.time)
+
+
+def id_of(secret: str) -> str:
+    return _digest(secret)[:KEY_ID_LENGTH]
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()
