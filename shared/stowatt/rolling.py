@@ -9,10 +9,10 @@ from stowatt.base.errors import InputError
 from stowatt.base.timeline import HOUR, Bools, Floats, Timeline, to_text
 from stowatt.battery import Battery
 from stowatt.costs import Carry
-from stowatt.forecast.load import Forecast, values_on
 from stowatt.planning import solve
 from stowatt.problem import Problem
 from stowatt.problem.envelope import gains
+from stowatt.problem.forecast import Forecast, values_on
 from stowatt.problem.schedule import Schedule
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
@@ -113,10 +113,10 @@ def _resting_soc(battery: Battery, soc: float, load_kw: Floats, hours: float) ->
 
 def _without_peak_for_ending(problem: Problem) -> Problem:
     """End no fuller than the battery can get under the lowest peak that any plan could have."""
-    import stowatt.problem.peak_cap as holding  # Here, because numba is slow to import.
+    import stowatt.problem.peak_cap as peak_cap  # Here, because numba is slow to import.
 
     battery, load_kw = problem.battery, problem.load_kw
     room_kw = problem.free_import_kw(load_kw - battery.power_kw) - load_kw
-    _, most_kwh = holding.fullest(room_kw, holding.bounds_of(problem.envelope))
+    _, most_kwh = peak_cap.fullest(room_kw, problem.envelope.bounds())
     highest_soc = float(most_kwh[-1]) / battery.capacity_kwh
     return problem if problem.final_soc <= highest_soc else replace(problem, final_soc=highest_soc)

@@ -1,12 +1,15 @@
 """Deep cycles wear the battery more than shallow ones."""
 
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rainflow
 
 from stowatt.ageing import Ageing, AgeingModel, Duty
-from stowatt.battery import Battery
+
+if TYPE_CHECKING:
+    from stowatt.battery import Battery
 
 MOST_OPEN_SWINGS = 128
 """Bounds the memory. Only this many swings in a row, each inside the last, could reach it."""
@@ -35,7 +38,7 @@ class CycleDepth(AgeingModel):
         used = float((full_cycles / duty.battery.full_cycles(np.array(depths))).sum())
         return before.life_used + used, _still_open(halves)
 
-    def objection(self, battery: Battery) -> str | None:
+    def objection(self, battery: "Battery") -> str | None:
         if not battery.cycle_life_by_depth:
             return "it needs `cycle_life_by_depth`, or a `preset` that has it"
         return None

@@ -3,14 +3,16 @@
 from dataclasses import astuple, dataclass
 from itertools import pairwise
 from math import exp, sqrt
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from stowatt.ageing import END_OF_LIFE_FADE, Ageing, AgeingModel, Duty
 from stowatt.ageing.health import DAYS_PER_YEAR
 from stowatt.base.model import Fraction
-from stowatt.battery import Battery
+
+if TYPE_CHECKING:
+    from stowatt.battery import Battery
 
 ASSUMED_CALENDAR_LIFE_YEARS = 15.0
 """An assumption, for a battery that states none: the paper gives no figure."""
@@ -75,7 +77,7 @@ class Millner(AgeingModel):
             cycle.extend(start, end, duty.hours)
         return self._fade_after(cycle, fade_per_hour) / END_OF_LIFE_FADE, astuple(cycle)
 
-    def cycle_life(self, battery: Battery) -> float:
+    def cycle_life(self, battery: "Battery") -> float:
         """From cycling alone: calendar ageing goes on whatever is planned."""
         cycle = _Cycle(0.0, battery.min_soc, battery.min_soc)
         cycle.extend(battery.min_soc, battery.max_soc, 1.0)

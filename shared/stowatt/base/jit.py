@@ -13,7 +13,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "n
 
 
 def _digest_of_compiled_sources() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     kept = (source for source in sources if b"@compiled" in source or b"@inner" in source)
     return hashlib.sha256(b"".join(kept)).hexdigest()[:8]
 

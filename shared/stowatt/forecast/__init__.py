@@ -1,1 +1,1 @@
-"""Estimates of what is not known yet: a site's load, and prices that are absent."""
+"""Forecasts of a site's load, from its own history."""

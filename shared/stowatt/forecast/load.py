@@ -1,17 +1,16 @@
 """Forecast a site's load from its own history."""
 
-from dataclasses import dataclass
-from typing import Annotated, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from pydantic import Field
 
-from stowatt.base.model import Model
-from stowatt.base.series import Series
 from stowatt.base.timeline import HOUR, Floats, Timeline, local_date, next_month
 from stowatt.battery import Battery
 from stowatt.forecast.calendar import PAST_DAYS, Calendar, calendar_around
+from stowatt.forecast.model import LoadModel
 from stowatt.problem.envelope import gains
+from stowatt.problem.forecast import USEFUL_CAPACITY_SHARE, Forecast, Outlook
+from stowatt.problem.storage import Storage
 from stowatt.site import Site
 
 HISTORY_DAYS = PAST_DAYS + 2
@@ -23,9 +22,6 @@ _HARDER_DAYS = 2
 It is not once, because a peak target can be raised later and never lowered.
 """
 
-WELL_SPENT = 2 / 3
-"""The share of a battery that goes where it should on a hard day which was not foreseen."""
-
 _STORED_DIGITS = 4
 """The platform stores history to 0.0001 kW, and a backtest must see the same."""
 
@@ -35,41 +31,10 @@ _MEMORY_HOURS = np.array([2.0, 24.0])
 _FIRST_DAY_FADE_HOURS = 3.0
 
 
-class Outlook(Model):
-    """What the history says about the rest of the month, for a site with a demand charge."""
-
-    hard_day_kw: Annotated[tuple[float, ...], Field(min_length=1, max_length=1440)]
-    """From local midnight, a day's load that the rest of the month will probably match or pass."""
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    timeline: Timeline
-    load_kw: Floats
-    low_kw: Floats | None = None
-    high_kw: Floats | None = None
-    """With `low_kw`, the band that the load should stay in about nine times in ten."""
-    outlook: Outlook | None = None
-
-
 class PastLoad(Protocol):
     """A `Series`, or the platform's store."""
 
     def on(self, timeline: Timeline) -> Floats: ...
-
-
-def values_on(timeline: Timeline, given_on: Timeline, values: Floats) -> Floats:
-    """One of a forecast's arrays on a plan's timeline; NaN where it says nothing.
-
-    If it starts or ends inside an interval, its outermost value holds to that interval's edge.
-    """
-    if timeline == given_on:
-        return values
-    gaps = given_on.start - timeline.start, timeline.start - given_on.end
-    before, after = (-(-(gap % timeline.seconds) // given_on.seconds) for gap in gaps)
-    wider = Timeline(given_on.time_at(-before), given_on.minutes, before + given_on.count + after)
-    padded = np.concatenate([values[:1].repeat(before), values, values[-1:].repeat(after)])
-    return Series.regular(wider, padded).on(timeline)
 
 
 def forecast_load(site: Site, history: PastLoad, ahead: Timeline) -> Forecast | None:
@@ -88,7 +53,7 @@ class Forecaster:
         self._holidays = site.planning.holidays or site.tariff.versions[-1].holidays
         self._calendar: Calendar | None = None
         self._load_kw = np.empty(0)
-        self._habits: _Habits | None = None
+        self._fitted: _Fitted | None = None
 
     def forecast(self, ahead: Timeline) -> Forecast | None:
         import stowatt.forecast.nowcast as nowcast  # Here, because numba is slow to import.
@@ -98,13 +63,13 @@ class Forecaster:
             calendar = self._study(ahead)
         now = (ahead.start - calendar.timeline.start) // ahead.seconds
         today_kw = self._load_kw[calendar.today : now]
-        if self._habits is None:
+        if self._fitted is None:
             return _first_day(today_kw, ahead)
         span = slice(calendar.today, now + ahead.count)
         load_kw, low_kw, high_kw = nowcast.look_ahead(
-            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, *self._habits.model
+            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, self._fitted.model
         )
-        return Forecast(ahead, load_kw, low_kw, high_kw, self._habits.outlook)
+        return Forecast(ahead, load_kw, low_kw, high_kw, self._fitted.outlook)
 
     def _serves(self, calendar: Calendar, ahead: Timeline) -> bool:
         """Whether `ahead` starts on the calendar's today, and lies on its intervals."""
@@ -122,18 +87,17 @@ class Forecaster:
         if calendar is not self._calendar:
             load_kw = self._history.on(calendar.timeline).round(_STORED_DIGITS)
             days_left = (next_month(today) - today).days
-            self._habits = _learn(self._site, calendar, load_kw[: calendar.today], days_left)
+            self._fitted = _learn(self._site, calendar, load_kw[: calendar.today], days_left)
             self._calendar, self._load_kw = calendar, load_kw
         return calendar
 
 
-class _Habits(NamedTuple):
-    model: tuple[Floats, Floats, Floats, float, Floats, Floats, Floats, Floats]
-    """The last arguments of `look_ahead`."""
+class _Fitted(NamedTuple):
+    model: LoadModel
     outlook: Outlook | None
 
 
-def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _Habits | None:
+def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _Fitted | None:
     import stowatt.forecast.nowcast as nowcast
     import stowatt.forecast.profile as profile
 
@@ -152,7 +116,7 @@ def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _
         seen = ~np.isnan(table)
         days_kw = np.where(seen, table, usual[calendar.kinds[:PAST_DAYS]])[seen.any(axis=1)]
         outlook = _outlook(days_kw, site.battery, timeline.hours, days_left)
-    return _Habits((usual, spreads, highest_kw, lowest_kw, *memory), outlook)
+    return _Fitted(LoadModel(usual, spreads, highest_kw, lowest_kw, *memory), outlook)
 
 
 def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) -> Outlook:
@@ -160,12 +124,11 @@ def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) ->
 
     A day harder than any in the last week may belong to a season that has ended, and is left out.
     """
-    import stowatt.problem.peak_cap as holding
+    import stowatt.problem.peak_cap as peak_cap
 
-    useful_kwh = WELL_SPENT * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
-    held_kw = holding.daily_caps(
-        days_kw.T.copy(), battery.power_kw, useful_kwh, *gains(battery, hours)
-    )
+    useful_kwh = USEFUL_CAPACITY_SHARE * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
+    full = Storage(battery.power_kw, useful_kwh, useful_kwh, *gains(battery, hours))
+    held_kw = peak_cap.daily_caps(days_kw, full)
     rank = int(len(days_kw) * max(1 - _HARDER_DAYS / days_left, 0))
     rank = min(rank, int(np.count_nonzero(held_kw < held_kw[-7:].max())))
     hard_day_kw = days_kw[held_kw.argsort(kind="stable")[rank]]

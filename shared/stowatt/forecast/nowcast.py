@@ -10,6 +10,7 @@ import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, lesser
 from stowatt.base.timeline import Floats, Ints
+from stowatt.forecast.model import LoadModel
 
 BAND_SPREADS = 2.0
 """How many spreads lie between the forecast and each edge of its band."""
@@ -67,26 +68,12 @@ def learn_memory(means: Floats) -> Floats:
 
 
 @compiled
-def look_ahead(
-    today_kw: Floats,
-    day: Ints,
-    slot: Ints,
-    kinds: Ints,
-    usual: Floats,
-    spreads: Floats,
-    highest_kw: Floats,
-    lowest_kw: float,
-    paces: Floats,
-    units: Floats,
-    carried: Floats,
-    means: Floats,
-) -> Floats:
+def look_ahead(today_kw: Floats, day: Ints, slot: Ints, kinds: Ints, model: LoadModel) -> Floats:
     """Three rows for the intervals after `today_kw`: the load, and its band's low and high edges.
 
-    `day` and `slot` run from today's first interval to the last one wanted. `highest_kw` is the
-    past's highest load at each time of day, and `lowest_kw` its lowest at any. `means` are the
-    running means at the past's end.
+    `day` and `slot` run from today's first interval to the last one wanted.
     """
+    usual, spreads, highest_kw, lowest_kw, paces, units, carried, means = model
     latest, recent, lasting = means[0], means[1], means[2]
     gone, beyond_kw = len(today_kw), 0.0
     for t in range(gone):

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from stowatt.base.errors import InputError, describe
 from stowatt.base.series import Series
 from stowatt.base.timeline import Floats, Timeline, to_text
-from stowatt.forecast.load import Forecast
 from stowatt.groups.model import CalledEvent, Event, Group
 from stowatt.groups.plan import GroupPlan, plan_group
 from stowatt.problem import Problem
+from stowatt.problem.forecast import Forecast
 
 OFFER_STEPS = (0.25, 0.5, 0.75)
 """The shares of the most that a group can give for which a cost is quoted as well."""

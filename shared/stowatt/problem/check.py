@@ -4,8 +4,9 @@ import numpy as np
 
 from stowatt.base.errors import PlanError
 from stowatt.base.timeline import Floats, to_text
-from stowatt.problem import Problem
 from stowatt.problem.envelope import gains
+from stowatt.problem.model import Problem
+from stowatt.problem.storage import Storage
 
 TOLERANCE = 1e-6
 """Of the power rating, and of the capacity: room for a solver's rounding."""
@@ -22,15 +23,15 @@ def check_schedule(problem: Problem, battery_kw: Floats) -> None:
     timeline, battery, limits = problem.timeline, problem.battery, problem.limits
     if battery_kw.shape != (timeline.count,):
         raise PlanError(f"it gave {battery_kw.size} values for {timeline.count} intervals")
-    index, of_power = reach.first_fault(
-        battery_kw.astype(np.float64),
-        limits.min_kw,
-        limits.max_kw,
-        TOLERANCE * battery.power_kw,
-        (battery.min_soc - TOLERANCE) * battery.capacity_kwh,
-        (battery.max_soc + TOLERANCE) * battery.capacity_kwh,
-        float(problem.initial_soc * battery.capacity_kwh),
+    storage = Storage(
+        battery.power_kw,
+        float(problem.initial_soc - battery.min_soc) * battery.capacity_kwh,
+        (battery.max_soc - battery.min_soc) * battery.capacity_kwh,
         *gains(battery, timeline.hours),
+    )
+    slack = TOLERANCE * battery.power_kw, TOLERANCE * battery.capacity_kwh
+    index, of_power = reach.first_fault(
+        battery_kw.astype(np.float64), limits.min_kw, limits.max_kw, storage, *slack
     )
     if index < 0:
         return

@@ -15,6 +15,7 @@ import numpy as np
 
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
+from stowatt.problem.storage import StorageBounds
 
 RECOVERY_HOURS = 1.0
 """A charge outside its range returns over this long, since full power could set a new peak."""
@@ -42,6 +43,10 @@ class Envelope:
     max_kwh: Floats
     initial_kwh: float
     final_kwh: float
+
+    def bounds(self) -> StorageBounds:
+        energy = self.min_kwh, self.max_kwh, self.initial_kwh
+        return StorageBounds(self.min_kw, self.max_kw, *energy, *gains(self.battery, self.hours))
 
 
 def gains(battery: Battery, hours: float) -> tuple[float, float]:
@@ -76,8 +81,10 @@ def find_envelope(
 
     storage = (min_kwh, max_kwh, initial_kwh, *gains(battery, hours))
     if np.count_nonzero(limits.excess_kw):
-        max_kw = reach.least_breach_bounds(limits.excess_kw, min_kw, max_kw, *storage)
-    lowest, highest, _ = reach.reachable(min_kw, max_kw, *storage)
+        max_kw = reach.least_breach_bounds(
+            limits.excess_kw, StorageBounds(min_kw, max_kw, *storage)
+        )
+    lowest, highest, _ = reach.reachable(StorageBounds(min_kw, max_kw, *storage))
     final_kwh = float(min(max(final_soc * capacity, lowest), highest))
     return Envelope(battery, hours, min_kw, max_kw, min_kwh, max_kwh, initial_kwh, final_kwh)
 
@@ -106,6 +113,6 @@ def fit(
     storage = (min_kwh, max_kwh, envelope.initial_kwh, *gains(envelope.battery, envelope.hours))
     if gentle_kw is not None:
         gentle_kw = np.minimum(np.maximum(gentle_kw, min_kw), max_kw)
-        if reach.reachable(min_kw, gentle_kw, *storage)[2]:
+        if reach.reachable(StorageBounds(min_kw, gentle_kw, *storage))[2]:
             max_kw = gentle_kw
-    return reach.follow(wanted_kw, min_kw, max_kw, *storage)
+    return reach.follow(wanted_kw, StorageBounds(min_kw, max_kw, *storage))

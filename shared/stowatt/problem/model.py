@@ -8,8 +8,8 @@ import numpy as np
 from stowatt.base.timeline import Bools, Floats, Timeline
 from stowatt.battery import Battery
 from stowatt.costs import NO_CARRY, Carry
-from stowatt.forecast.load import Forecast
 from stowatt.problem.envelope import Envelope, Limits, find_envelope, fit
+from stowatt.problem.forecast import Forecast
 from stowatt.site import Site
 from stowatt.tariffs import Markets, Rates
 

@@ -1,34 +1,20 @@
-"""The compiled loops that ask which import cap a battery can hold, and with how much charge.
-
-A gain is the kWh stored per kW over one interval: h·η_c, or h/η_d.
-"""
+"""The compiled loops that ask which import cap a battery can hold, and with how much charge."""
 
 import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, lesser
 from stowatt.base.timeline import Bools, Floats
-from stowatt.problem.envelope import Envelope, gains
-from stowatt.solver.curves import SLACK_KWH
-
-Bounds = tuple[Floats, Floats, Floats, Floats, float, float, float]
-"""An envelope as compiled code takes it."""
+from stowatt.problem.storage import SLACK_KWH, Storage, StorageBounds
 
 _BISECTIONS = 16
 
 
 @compiled
 def lowest_cap(
-    load_kw: Floats,
-    covered: Bools,
-    at_least_kw: float,
-    max_kw: Floats,
-    power_kw: float,
-    stock_kwh: float,
-    usable_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
+    load_kw: Floats, covered: Bools, at_least_kw: float, max_kw: Floats, storage: Storage
 ) -> float:
     """The lowest cap on the covered intervals that never runs the battery empty."""
+    power_kw, stock_kwh, usable_kwh, charge_gain, discharge_gain = storage
     highest_kw = -np.inf
     for t in range(len(load_kw)):
         highest_kw = greater(highest_kw, load_kw[t]) if covered[t] else highest_kw
@@ -52,48 +38,20 @@ def lowest_cap(
 
 
 @compiled
-def daily_caps(
-    slots_kw: Floats, power_kw: float, usable_kwh: float, charge_gain: float, discharge_gain: float
-) -> Floats:
-    """`lowest_cap` for each column, from a full battery. Side by side, the days are vectorised."""
-    slots, days = slots_kw.shape
-    too_low, enough, caps_kw = np.empty(days), np.empty(days), np.empty(days)
-    stored, least = np.empty(days), np.empty(days)
+def daily_caps(days_kw: Floats, storage: Storage) -> Floats:
+    """`lowest_cap` for each row, with the whole day covered."""
+    days, slots = days_kw.shape
+    covered, max_kw, caps_kw = np.empty(slots, np.bool_), np.empty(slots), np.empty(days)
+    for slot in range(slots):
+        covered[slot], max_kw[slot] = True, storage.power_kw
     for day in range(days):
-        highest_kw = -np.inf
-        for slot in range(slots):
-            highest_kw = greater(highest_kw, slots_kw[slot, day])
-        caps_kw[day] = too_low[day] = highest_kw - power_kw
-        enough[day] = highest_kw + power_kw
-    for _ in range(_BISECTIONS):
-        for day in range(days):
-            stored[day] = least[day] = usable_kwh
-        for slot in range(slots):
-            for day in range(days):
-                power = lesser(power_kw, caps_kw[day] - slots_kw[slot, day])
-                step = power * (charge_gain if power > 0 else discharge_gain)
-                stored[day] = lesser(stored[day] + step, usable_kwh)
-                least[day] = lesser(least[day], stored[day])
-        for day in range(days):
-            if least[day] >= -SLACK_KWH:
-                enough[day] = caps_kw[day]
-            else:
-                too_low[day] = caps_kw[day]
-            caps_kw[day] = (too_low[day] + enough[day]) / 2
-    return enough
+        caps_kw[day] = lowest_cap(days_kw[day], covered, -np.inf, max_kw, storage)
+    return caps_kw
 
 
 @compiled
 def reserves(
-    cap_kw: Floats,
-    load_kw: Floats,
-    high_kw: Floats,
-    tails: Floats,
-    day: int,
-    power_kw: float,
-    usable_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
+    cap_kw: Floats, load_kw: Floats, high_kw: Floats, tails: Floats, day: int, storage: Storage
 ) -> tuple[Floats, Floats]:
     """The charge above the minimum, at each interval's end, that holds all later caps.
 
@@ -101,6 +59,7 @@ def reserves(
     counts as wider than the one at the highest load. With the rows comes the number of the first
     `day` intervals in which each load is over its cap.
     """
+    power_kw, _, usable_kwh, charge_gain, discharge_gain = storage
     count, busiest = len(load_kw), 0
     for t in range(count):
         busiest = t if load_kw[t] > load_kw[busiest] else busiest
@@ -119,7 +78,7 @@ def reserves(
 
 
 @compiled
-def fullest(room_kw: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
+def fullest(room_kw: Floats, bounds: StorageBounds) -> tuple[Floats, Floats]:
     """The most power and the most charge within `room_kw`, which gives way to the other bounds."""
     min_kw, max_kw, min_kwh, max_kwh, stored, charge_gain, discharge_gain = bounds
     count = len(room_kw)
@@ -135,8 +94,3 @@ def fullest(room_kw: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
         stored = lesser(stored + power * (charge_gain if power > 0 else discharge_gain), max_kwh[t])
         most_kw[t], most_kwh[t] = power, stored
     return most_kw, most_kwh
-
-
-def bounds_of(envelope: Envelope) -> Bounds:
-    storage = (envelope.min_kwh, envelope.max_kwh, envelope.initial_kwh)
-    return envelope.min_kw, envelope.max_kw, *storage, *gains(envelope.battery, envelope.hours)

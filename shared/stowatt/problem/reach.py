@@ -1,13 +1,10 @@
-"""The loops behind the envelope and the check: where a battery's charge can go, and does.
-
-A gain is the kWh stored per kW over one interval: h·η_c, or h/η_d.
-"""
+"""The loops behind the envelope and the check: where a battery's charge can go, and does."""
 
 import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, inner, lesser
 from stowatt.base.timeline import Floats
-from stowatt.solver.curves import SLACK_KWH
+from stowatt.problem.storage import SLACK_KWH, Storage, StorageBounds
 
 _BISECTIONS = 50
 
@@ -18,16 +15,9 @@ def _stored(battery_kw: float, charge_gain: float, discharge_gain: float) -> flo
 
 
 @compiled
-def reachable(
-    min_kw: Floats,
-    max_kw: Floats,
-    min_kwh: Floats,
-    max_kwh: Floats,
-    initial_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
-) -> tuple[float, float, bool]:
+def reachable(bounds: StorageBounds) -> tuple[float, float, bool]:
     """The least and the most that can be stored at the end, and whether each minimum can be met."""
+    min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     lowest = highest = initial_kwh
     possible = True
     for t in range(len(min_kw)):
@@ -38,17 +28,9 @@ def reachable(
 
 
 @compiled
-def follow(
-    wanted_kw: Floats,
-    min_kw: Floats,
-    max_kw: Floats,
-    min_kwh: Floats,
-    max_kwh: Floats,
-    initial_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
-) -> Floats:
+def follow(wanted_kw: Floats, bounds: StorageBounds) -> Floats:
     """The power that leaves `wanted_kw` as late and as little as the bounds permit."""
+    min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     count = len(wanted_kw)
     # What must be stored at each interval's end, at least and at most, to meet all later bounds.
     low_kwh, high_kwh = np.empty(count), np.empty(count)
@@ -76,19 +58,14 @@ def follow(
 
 
 @compiled
-def least_breach_bounds(
-    excess_kw: Floats,
-    min_kw: Floats,
-    max_kw: Floats,
-    min_kwh: Floats,
-    max_kwh: Floats,
-    initial_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
-) -> Floats:
+def least_breach_bounds(excess_kw: Floats, bounds: StorageBounds) -> Floats:
     """Upper power bounds that force discharge: the highest breach is cut first, then the rest."""
+    min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     count = len(excess_kw)
     held_kw, ideal_kw = np.empty(count), np.empty(count)
+    held = StorageBounds(
+        min_kw, held_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain
+    )
     breach_kw = too_low = enough = 0.0
     for t in range(count):
         ideal_kw[t] = greater(-excess_kw[t], min_kw[t]) if excess_kw[t] > 0 else max_kw[t]
@@ -97,17 +74,13 @@ def least_breach_bounds(
         for t in range(count):
             forced_kw = clamp(breach_kw - excess_kw[t], min_kw[t], 0.0)
             held_kw[t] = forced_kw if excess_kw[t] > 0 else max_kw[t]
-        _, _, possible = reachable(
-            min_kw, held_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain
-        )
+        _, _, possible = reachable(held)
         if possible and trial == 0:
             return held_kw
         too_low, enough = (too_low, breach_kw) if possible else (breach_kw, enough)
         breach_kw = (too_low + enough) / 2 if trial < _BISECTIONS - 1 else enough
 
-    relief_kw = follow(
-        ideal_kw, min_kw, held_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain
-    )
+    relief_kw = follow(ideal_kw, held)
     for t in range(count):
         held_kw[t] = relief_kw[t] if excess_kw[t] > 0 else max_kw[t]
     return held_kw
@@ -118,18 +91,16 @@ def first_fault(
     battery_kw: Floats,
     min_kw: Floats,
     max_kw: Floats,
+    storage: Storage,
     slack_kw: float,
-    low_kwh: float,
-    high_kwh: float,
-    initial_kwh: float,
-    charge_gain: float,
-    discharge_gain: float,
+    slack_kwh: float,
 ) -> tuple[int, bool]:
     """The first interval that breaks a bound, or −1, and whether that bound is on its power.
 
     A charge that starts outside its range may stay there, but not move further out.
     """
-    stored = initial_kwh
+    _, stored, usable_kwh, charge_gain, discharge_gain = storage
+    low_kwh, high_kwh = -slack_kwh, usable_kwh + slack_kwh
     for t in range(len(battery_kw)):
         power = battery_kw[t]
         if not min_kw[t] - slack_kw <= power <= max_kw[t] + slack_kw:

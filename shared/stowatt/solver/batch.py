@@ -9,7 +9,7 @@ import numpy as np
 from stowatt.base.jit import compiled
 from stowatt.base.timeline import Bools, Floats
 from stowatt.solver.convex import convex_path
-from stowatt.solver.curves import cost_curves, to_power
+from stowatt.solver.curves import CostTerms, curves_of, to_power
 from stowatt.solver.kernel import Task
 
 _series_of = attrgetter("load_kw", "buy", "sell", "min_kw", "max_kw", "min_kwh", "max_kwh")
@@ -52,9 +52,10 @@ def _solve_convex(series: Floats, figures: Floats, battery_kw: Floats) -> Bools:
     for site in range(len(series)):
         load_kw, buy, sell, min_kw, max_kw, min_kwh, max_kwh = series[site]
         charge_gain, discharge_gain, hours, wear_per_kwh, initial_kwh, final_kwh = figures[site]
-        knots, slopes, convex[site] = cost_curves(
+        terms = CostTerms(
             load_kw, buy, sell, min_kw, max_kw, charge_gain, discharge_gain, hours, wear_per_kwh
         )
+        knots, slopes, convex[site] = curves_of(terms)
         if convex[site]:
             steps_kwh, _ = convex_path(knots, slopes, min_kwh, max_kwh, initial_kwh, final_kwh)
             for t, power_kw in enumerate(to_power(steps_kwh, charge_gain, discharge_gain)):

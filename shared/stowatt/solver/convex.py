@@ -78,7 +78,7 @@ def convex_path(
         if head == tail:
             lowest = highest = clamp(lowest, floor, ceiling)
 
-    steps_kwh, worth = np.empty(count), np.empty(count)
+    steps_kwh, value = np.empty(count), np.empty(count)
     charge, marginal = final_kwh, 0.0
     for t in range(count - 1, -1, -1):
         step = knots[t, 0]
@@ -86,6 +86,6 @@ def convex_path(
             if charge > begins[t, k]:
                 step = clamp(knots[t, k] + (charge - begins[t, k]), step, knots[t, k + 1])
         marginal = clamp(marginal, cuts[t, 0], cuts[t, 1])
-        steps_kwh[t], worth[t] = step, marginal
+        steps_kwh[t], value[t] = step, marginal
         charge -= step
-    return steps_kwh, worth
+    return steps_kwh, value

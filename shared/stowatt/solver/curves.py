@@ -4,34 +4,39 @@ Row t of `knots` holds the ends of its segments in kWh, rising, and row t of `sl
 per kWh stored. A segment may be empty.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, lesser
 from stowatt.base.timeline import Floats
+from stowatt.problem.storage import SLACK_KWH
 
 TIE_BREAK = 1e-8
 """A cost on throughput, as a share of the mean price, so that no cycle is run for nothing."""
 
-SLACK_KWH = 1e-9
+
+class CostTerms(NamedTuple):
+    """What the cost of each interval's battery power depends on."""
+
+    load_kw: Floats
+    buy: Floats
+    sell: Floats
+    min_kw: Floats
+    max_kw: Floats
+    charge_gain: float
+    discharge_gain: float
+    hours: float
+    wear_per_kwh: float
 
 
 @compiled
-def cost_curves(
-    load_kw: Floats,
-    buy: Floats,
-    sell: Floats,
-    min_kw: Floats,
-    max_kw: Floats,
-    charge_gain: float,
-    discharge_gain: float,
-    hours: float,
-    wear_per_kwh: float,
-) -> tuple[Floats, Floats, bool]:
+def curves_of(terms: CostTerms) -> tuple[Floats, Floats, bool]:
     """Knots, slopes, and whether every curve is convex.
 
-    A gain is the kWh stored per kW over one interval: h·η_c, or h/η_d. A curve bends where the
-    battery changes direction and where the grid flow does.
+    A curve bends where the battery changes direction and where the grid flow does.
     """
+    load_kw, buy, sell, min_kw, max_kw, charge_gain, discharge_gain, hours, wear_per_kwh = terms
     count = len(load_kw)
     knots, slopes = np.empty((count, 4)), np.empty((count, 3))
     total_price = 0.0
@@ -64,6 +69,12 @@ def cost_curves(
                 convex &= slope >= steepest
                 steepest = slope
     return knots, slopes, convex
+
+
+@compiled
+def cost_curves(*terms: Any) -> tuple[Floats, Floats, bool]:
+    """`curves_of` with its terms one by one, as strategies for 0.1.0 call it."""
+    return curves_of(CostTerms(*terms))
 
 
 @compiled

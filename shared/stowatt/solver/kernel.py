@@ -7,10 +7,12 @@ import numpy as np
 from stowatt.base.timeline import Floats
 from stowatt.problem import Problem
 from stowatt.problem.envelope import gains
+from stowatt.problem.storage import StorageBounds
 from stowatt.solver.convex import convex_path
-from stowatt.solver.curves import cost_curves, to_power
-from stowatt.solver.demand import Demand, Passage, path_under_demand
+from stowatt.solver.curves import CostTerms, curves_of, to_power
+from stowatt.solver.demand import path_under_demand
 from stowatt.solver.nonconvex import nonconvex_path
+from stowatt.solver.stretch import Demand, Stretch
 
 
 class Task(NamedTuple):
@@ -56,15 +58,21 @@ class Task(NamedTuple):
 
     def curves(self) -> tuple[Floats, Floats, bool]:
         """Knots, slopes, and whether every curve is convex."""
-        return cost_curves(*self[:9])
+        return curves_of(CostTerms(*self[:9]))
+
+    def bounds(self) -> StorageBounds:
+        energy = self.min_kwh, self.max_kwh, self.initial_kwh
+        return StorageBounds(
+            self.min_kw, self.max_kw, *energy, self.charge_gain, self.discharge_gain
+        )
 
     def cheapest_steps(self, *, search: bool = True) -> Floats | None:
         """The energy that each interval stores, or None if the peak search fails to close."""
         knots, slopes, convex = self.curves()
         bounds = self[9:13]
         if self.demand is not None:
-            passage = Passage(knots, slopes, *bounds, self.load_kw, *self[5:7])
-            return path_under_demand(passage, self.demand, convex=convex, search=search)
+            stretch = Stretch(knots, slopes, *bounds, self.load_kw, *self[5:7])
+            return path_under_demand(stretch, self.demand, convex=convex, search=search)
         if convex:
             return convex_path(knots, slopes, *bounds)[0]
         return nonconvex_path(knots, slopes, *bounds)

@@ -9,12 +9,15 @@ the stored energy at its two ends. So a year takes about as many passes as a mon
 Row t of `charges` lists the demand charges that cover interval t, padded with −1.
 """
 
+from typing import Any
+
 import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, inner, lesser
 from stowatt.base.timeline import Floats, Ints
 from stowatt.solver.convex import convex_path
 from stowatt.solver.simplex import reoptimise
+from stowatt.solver.stretch import Demand, Stretch
 
 GAP = 1e-10
 """The search stops this close to its lower bound, as a share of all that is at stake."""
@@ -24,16 +27,11 @@ _MOST_PASSES = 400
 
 @compiled
 def capped_curves(
-    knots: Floats,
-    slopes: Floats,
-    load_kw: Floats,
-    charge_gain: float,
-    discharge_gain: float,
-    charges: Ints,
-    rates: Floats,
-    caps_kw: Floats,
+    stretch: Stretch, demand: Demand, caps_kw: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The curves with a bend at each cap, and for each cap the slope that it starts from."""
+    knots, slopes, _, _, _, _, load_kw, charge_gain, discharge_gain = stretch
+    charges, rates, _ = demand
     (count, width), depth = slopes.shape, charges.shape[1]
     new_knots, new_slopes = np.empty((count, width + depth + 1)), np.empty((count, width + depth))
     uncapped, bends = np.empty((count, depth)), np.empty(depth)
@@ -65,25 +63,13 @@ def capped_curves(
 
 
 @compiled
-def peak_path(
-    knots: Floats,
-    slopes: Floats,
-    min_kwh: Floats,
-    max_kwh: Floats,
-    initial_kwh: float,
-    final_kwh: float,
-    load_kw: Floats,
-    charge_gain: float,
-    discharge_gain: float,
-    charges: Ints,
-    rates: Floats,
-    paid_for_kw: Floats,
-) -> tuple[Floats, Floats, bool]:
+def search_peaks(stretch: Stretch, demand: Demand) -> tuple[Floats, Floats, bool]:
     """The energy that each interval stores, each charge's cap, and whether they are proven best."""
+    knots, slopes, min_kwh, max_kwh, initial_kwh, final_kwh, load_kw = stretch[:7]
+    charge_gain, discharge_gain = stretch.charge_gain, stretch.discharge_gain
+    charges, rates, _ = demand
     count, caps = len(load_kw), len(rates)
-    low_kw, span_kw, ends = _survey(
-        knots, load_kw, charge_gain, discharge_gain, charges, paid_for_kw
-    )
+    low_kw, span_kw, ends = _survey(stretch, demand)
     blocks = len(ends)
     stake = 1e-300
     for t in range(count):
@@ -115,10 +101,8 @@ def peak_path(
         for cap in range(caps):
             caps_kw[cap] = low_kw[cap] + span_kw[cap] * clamp(vertex[cap], 0.0, 1.0)
             total += rates[cap] * (caps_kw[cap] - low_kw[cap])
-        new_knots, new_slopes, uncapped = capped_curves(
-            knots, slopes, load_kw, charge_gain, discharge_gain, charges, rates, caps_kw
-        )
-        steps, worth = convex_path(new_knots, new_slopes, min_kwh, max_kwh, initial_kwh, final_kwh)
+        new_knots, new_slopes, uncapped = capped_curves(stretch, demand, caps_kw)
+        steps, value = convex_path(new_knots, new_slopes, min_kwh, max_kwh, initial_kwh, final_kwh)
 
         start, stored = 0, initial_kwh
         for block in range(blocks):
@@ -127,26 +111,26 @@ def peak_path(
             cost, bound = 0.0, stake
             if block > 0:
                 range_kwh = max_kwh[start - 1] - min_kwh[start - 1]
-                rows[used, caps + block - 1] = worth[start] * range_kwh / stake
-                bound += worth[start] * (stored - min_kwh[start - 1])
+                rows[used, caps + block - 1] = value[start] * range_kwh / stake
+                bound += value[start] * (stored - min_kwh[start - 1])
             for t in range(start, ends[block]):
                 stored += steps[t]
                 for k in range(new_slopes.shape[1]):
                     reached = clamp(steps[t], new_knots[t, k], new_knots[t, k + 1])
                     cost += new_slopes[t, k] * (reached - new_knots[t, k])
                 for d in range(charges.shape[1]):
-                    if worth[t] > uncapped[t, d]:
+                    if value[t] > uncapped[t, d]:
                         # What one more kW of this cap would save in this interval.
                         cap = charges[t, d]
                         gain = charge_gain if caps_kw[cap] >= load_kw[t] else discharge_gain
-                        relief = lesser((worth[t] - uncapped[t, d]) * gain, rates[cap])
+                        relief = lesser((value[t] - uncapped[t, d]) * gain, rates[cap])
                         rows[used, cap] += relief * span_kw[cap] / stake
                         bound += relief * (caps_kw[cap] - low_kw[cap])
             start = ends[block]
             if block < blocks - 1:
                 range_kwh = max_kwh[start - 1] - min_kwh[start - 1]
-                rows[used, caps + block] = -worth[start] * range_kwh / stake
-                bound -= worth[start] * (stored - min_kwh[start - 1])
+                rows[used, caps + block] = -value[start] * range_kwh / stake
+                bound -= value[start] * (stored - min_kwh[start - 1])
             bounds[used] = (cost + bound) / stake
             total += cost
             used += 1
@@ -163,16 +147,17 @@ def peak_path(
     return best_steps, best_caps, False
 
 
+@compiled
+def peak_path(*arrays: Any) -> tuple[Floats, Floats, bool]:
+    """`search_peaks` with its tuples' fields one by one, as strategies for 0.1.0 call it."""
+    return search_peaks(Stretch(*arrays[:9]), Demand(*arrays[9:]))
+
+
 @inner
-def _survey(
-    knots: Floats,
-    load_kw: Floats,
-    charge_gain: float,
-    discharge_gain: float,
-    charges: Ints,
-    paid_for_kw: Floats,
-) -> tuple[Floats, Floats, Ints]:
+def _survey(stretch: Stretch, demand: Demand) -> tuple[Floats, Floats, Ints]:
     """Each cap's lowest useful value and its range above that, and where each block ends."""
+    knots, _, _, _, _, _, load_kw, charge_gain, discharge_gain = stretch
+    charges, _, paid_for_kw = demand
     count, caps = len(load_kw), len(paid_for_kw)
     low_kw, span_kw = np.empty(caps), np.empty(caps)
     first, last = np.empty(caps, np.int64), np.empty(caps, np.int64)

@@ -5,12 +5,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from stowatt.base.timeline import Timeline
-from stowatt.planning import solve
 from stowatt.problem import Problem
+from stowatt.problem.check import check_schedule
 from stowatt.site import Site
+from stowatt.solver import least_cost
 from stowatt.solver.batch import cheapest_powers
-from stowatt.solver.curves import convex_cover
+from stowatt.solver.curves import convex_cover, cost_curves
 from stowatt.solver.kernel import Task
+from stowatt.solver.peaks import peak_path
 from stowatt.tariffs import rates_on
 
 
@@ -27,7 +29,7 @@ def warm_up() -> None:
     )
     rates = rates_on(Timeline(0, 60, 3), site.tariff, ZoneInfo("UTC"), {})
     problem = Problem(site, rates, np.array([1.0, 5.0, 1.0]), initial_soc=0.5, final_soc=0.5)
-    solve(problem)
+    check_schedule(problem, problem.fit(least_cost(problem).battery_kw))
 
     # The passes that the plan above may have had no need of.
     task = Task.of(problem)
@@ -35,4 +37,7 @@ def warm_up() -> None:
     plain = task._replace(buy=task.sell, demand=None)
     plain.cheapest_steps()
     cheapest_powers([plain, plain])
-    convex_cover(*task.curves()[:2], np.zeros(3))
+    knots, slopes, _ = cost_curves(*task[:9])
+    convex_cover(knots, slopes, np.zeros(3))
+    assert task.demand is not None
+    peak_path(knots, slopes, *task[9:13], task.load_kw, *task[5:7], *task.demand)

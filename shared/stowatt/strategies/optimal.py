@@ -17,18 +17,18 @@ class Optimal(Strategy):
         return self.propose_all([problem])[0]
 
     def propose_all(self, problems: Sequence[Problem]) -> list[Proposal]:
-        import stowatt.solver.batch as batch
-        import stowatt.strategies.hedging.modes as hedging  # Here, because numba is slow to import.
+        import stowatt.solver.batch as batch  # Here, because numba is slow to import.
+        import stowatt.strategies.hedging.modes as hedging
 
-        stances = [hedging.stance_on(problem) for problem in problems]
+        modes = [hedging.forecast_mode(problem) for problem in problems]
         linear = [problem.rates.is_linear and not self.force_highs for problem in problems]
-        powers_kw = iter(batch.cheapest_powers([one.task for one in compress(stances, linear)]))
+        powers_kw = iter(batch.cheapest_powers([one.task for one in compress(modes, linear)]))
         proposals = []
-        for stance, was_tried in zip(stances, linear, strict=True):
+        for mode, was_tried in zip(modes, linear, strict=True):
             if was_tried and (battery_kw := next(powers_kw)) is not None:
                 solution = Solution(battery_kw, "kernel")
             else:
                 force_highs = self.force_highs or was_tried
-                solution = least_cost(stance.as_problem(), force_highs=force_highs)
-            proposals.append(stance.proposal(solution))
+                solution = least_cost(mode.as_problem(), force_highs=force_highs)
+            proposals.append(mode.proposal(solution))
         return proposals

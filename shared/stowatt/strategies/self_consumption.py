@@ -11,5 +11,5 @@ class SelfConsumption(Strategy):
 
     def propose(self, problem: Problem) -> Proposal:
         battery_kw = problem.finish(-problem.load_kw)
-        leeway_kw = np.where(balances_load(problem, battery_kw), 0.0, np.inf)
-        return Proposal(battery_kw, grid_floor_kw=-leeway_kw, grid_cap_kw=leeway_kw)
+        band_kw = np.where(balances_load(problem, battery_kw), 0.0, np.inf)
+        return Proposal(battery_kw, grid_floor_kw=-band_kw, grid_cap_kw=band_kw)

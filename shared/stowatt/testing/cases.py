@@ -11,9 +11,9 @@ import numpy as np
 from stowatt.base.series import PriceSeries, Series
 from stowatt.base.timeline import DAY, HOUR, Floats, Timeline, midnight
 from stowatt.costs import NO_CARRY
-from stowatt.forecast.load import Forecast
 from stowatt.planning import known_problem
 from stowatt.problem import Problem
+from stowatt.problem.forecast import Forecast
 from stowatt.problem.schedule import Schedule
 from stowatt.rolling import plan_ahead
 from stowatt.site import Site

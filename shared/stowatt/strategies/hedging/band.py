@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stowatt.base.timeline import Floats
-from stowatt.forecast.load import values_on
 from stowatt.problem import Problem
 from stowatt.problem.check import TOLERANCE
+from stowatt.problem.forecast import values_on
 
 
 class Band(NamedTuple):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stowatt.base.timeline import DAY, Floats, Ints, local_date, next_month
-from stowatt.forecast.load import WELL_SPENT
 from stowatt.problem import Problem
 from stowatt.problem.check import TOLERANCE
-from stowatt.problem.peak_cap import bounds_of, fullest, lowest_cap, reserves
+from stowatt.problem.forecast import USEFUL_CAPACITY_SHARE
+from stowatt.problem.peak_cap import fullest, lowest_cap, reserves
+from stowatt.problem.storage import Storage
 from stowatt.solver.kernel import Task
 from stowatt.strategies.hedging.band import Band
 
@@ -43,7 +44,7 @@ A kWh lowers a peak of twice the length by half as much, and earns its premium f
 class Targets(NamedTuple):
     cap_kw: Floats
     """The import to defend in each interval; ∞ where no charge applies."""
-    sure_kw: float
+    certain_kw: float
     """The import that the first interval's charges will reach even if the load stays low."""
 
 
@@ -58,9 +59,10 @@ class Reserves(NamedTuple):
     @classmethod
     def of(cls, task: Task, band: Band, cap_kw: Floats, power_kw: float) -> "Reserves":
         assert task.demand is not None
-        battery = (power_kw, stock_and_usable(task)[1], task.charge_gain, task.discharge_gain)
         day = round(24 / task.hours)
-        kwh, over = reserves(cap_kw, task.load_kw, band.high_kw, _TAILS, day, *battery)
+        kwh, over = reserves(
+            cap_kw, task.load_kw, band.high_kw, _TAILS, day, storage_of(task, power_kw)
+        )
         peak_hours = np.maximum(over * task.hours, _SHORT_PEAK_HOURS)
         risks = _RISKS_PER_HOUR * (_SHORT_PEAK_HOURS / peak_hours) ** 2
         rates, applying = task.demand.rates, task.demand.charges
@@ -77,15 +79,15 @@ def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) ->
     """
     assert task.demand is not None
     charges, applying, count = problem.rates.demand, task.demand.charges, problem.timeline.count
-    power_kw, (stock_kwh, usable_kwh) = problem.battery.power_kw, stock_and_usable(task)
-    battery = (power_kw, stock_kwh, usable_kwh, task.charge_gain, task.discharge_gain)
+    storage = storage_of(task, problem.battery.power_kw)
+    power_kw, stock_kwh, usable_kwh = storage[:3]
     reach_kw, margin = band.high_kw - task.load_kw, _MARGIN * (1 - stock_kwh / usable_kwh)
-    wary_kw = task.load_kw + margin * np.minimum(reach_kw, reach_kw[0])
+    with_margin_kw = task.load_kw + margin * np.minimum(reach_kw, reach_kw[0])
     heavy_kw = task.load_kw + _DOUBT * np.minimum(reach_kw, reach_kw[task.load_kw.argmax()])
-    full = (power_kw, usable_kwh, *battery[2:])
+    full = Storage(power_kw, usable_kwh, *storage[2:])
 
     # The last entry is for the −1 that stands for no charge.
-    targets_kw, sure_kw = levels_kw = np.full((2, len(charges) + 1), np.inf)
+    targets_kw, certain_kw = levels_kw = np.full((2, len(charges) + 1), np.inf)
     cap_kw = np.full(count, np.inf)
     for index in (-task.demand.rates).argsort(kind="stable").tolist():
         covered, intervals = np.zeros(count, np.bool_), charges[index].intervals
@@ -93,27 +95,27 @@ def peak_targets(problem: Problem, task: Task, band: Band, *, open_end: bool) ->
         paid_kw = task.demand.paid_for_kw[index]
         if (floor_kw := _month_floor(problem, task, intervals, paid_kw)) > paid_kw:
             # The hard day may not come, and a day that is surely lighter need not pay for it.
-            floor_kw = min(floor_kw, lowest_cap(heavy_kw, covered, paid_kw, task.max_kw, *full))
-        max_kw = np.minimum(task.max_kw, cap_kw - wary_kw)
-        targets_kw[index] = lowest_cap(wary_kw, covered, floor_kw, max_kw, *battery)
-        sure_kw[index] = lowest_cap(band.low_kw, covered, floor_kw, task.max_kw, *battery)
+            floor_kw = min(floor_kw, lowest_cap(heavy_kw, covered, paid_kw, task.max_kw, full))
+        max_kw = np.minimum(task.max_kw, cap_kw - with_margin_kw)
+        targets_kw[index] = lowest_cap(with_margin_kw, covered, floor_kw, max_kw, storage)
+        certain_kw[index] = lowest_cap(band.low_kw, covered, floor_kw, task.max_kw, storage)
         np.minimum(cap_kw, targets_kw[index], out=cap_kw, where=covered)
 
     if open_end:
-        reached_kwh = fullest(cap_kw - task.load_kw, bounds_of(problem.envelope))[1][-1]
+        reached_kwh = fullest(cap_kw - task.load_kw, problem.envelope.bounds())[1][-1]
         # A duty to fill a large battery would take all the room, and make a higher peak pay.
         held_kwh = task.min_kwh[-1] + stock_kwh
         task = task._replace(final_kwh=min(task.final_kwh, reached_kwh, held_kwh))
     for index, paying_kw in enumerate(_peaks_that_pay(problem, task, targets_kw[:-1]).tolist()):
         if paying_kw > targets_kw[index] + TOLERANCE * power_kw:
             levels_kw[:, index] = paying_kw
-    return Targets(targets_kw[applying].min(axis=1), float(sure_kw[applying[0]].min()))
+    return Targets(targets_kw[applying].min(axis=1), float(certain_kw[applying[0]].min()))
 
 
-def stock_and_usable(task: Task) -> tuple[float, float]:
-    """The charge above the minimum, now and when full."""
+def storage_of(task: Task, power_kw: float) -> Storage:
     usable_kwh = task.max_kwh[-1] - task.min_kwh[-1]
-    return min(max(task.initial_kwh - task.min_kwh[-1], 0.0), usable_kwh), usable_kwh
+    stock_kwh = min(max(task.initial_kwh - task.min_kwh[-1], 0.0), usable_kwh)
+    return Storage(power_kw, stock_kwh, usable_kwh, task.charge_gain, task.discharge_gain)
 
 
 def _month_floor(problem: Problem, task: Task, intervals: Ints, paid_kw: float) -> float:
@@ -127,10 +129,11 @@ def _month_floor(problem: Problem, task: Task, intervals: Ints, paid_kw: float) 
     if not DAY // timeline.seconds <= len(intervals) == timeline.count:
         seconds = timeline.local_seconds(problem.rates.zone)[intervals] % DAY
         in_hours = np.bincount(seconds * len(day_kw) // DAY, minlength=len(day_kw)) > 0
-    useful_kwh, scale = WELL_SPENT * stock_and_usable(task)[1], 24 / len(day_kw) / task.hours
+    useful_kwh = USEFUL_CAPACITY_SHARE * storage_of(task, power_kw).usable_kwh
+    scale = 24 / len(day_kw) / task.hours
     gains = (task.charge_gain * scale, task.discharge_gain * scale)
-    max_kw = np.full(len(day_kw), power_kw)
-    return lowest_cap(day_kw, in_hours, paid_kw, max_kw, power_kw, useful_kwh, useful_kwh, *gains)
+    full = Storage(power_kw, useful_kwh, useful_kwh, *gains)
+    return lowest_cap(day_kw, in_hours, paid_kw, np.full(len(day_kw), power_kw), full)
 
 
 def _peaks_that_pay(problem: Problem, task: Task, targets_kw: Floats) -> Floats:

@@ -8,7 +8,8 @@ from stowatt import Timeline
 from stowatt.base.timeline import DAY, HOUR
 from stowatt.forecast import nowcast
 from stowatt.forecast.load import HISTORY_DAYS, Outlook, forecast_load
-from stowatt.problem import peak_cap as holding
+from stowatt.problem import peak_cap
+from stowatt.problem.storage import Storage
 from stowatt.tariffs import price_estimates as prices
 from tests.builders import MONDAY, at, make_load, make_prices
 from tests.synthetic import office_kw, office_load, office_site, spot_prices
@@ -148,12 +149,13 @@ def test_the_outlook_forgets_a_heavy_season_after_a_mild_week(mild_days, hardest
     assert max(outlook.hard_day_kw) == hardest_kw
 
 
-def test_days_side_by_side_get_the_caps_that_each_gets_alone():
+def test_each_day_is_ranked_by_the_cap_that_a_full_battery_holds():
     days_kw = np.random.default_rng(4).normal(40, 12, (28, 24))
     days_kw[0] = [20] * 23 + [100]
     whole_day, gains = (np.ones(24, bool), -np.inf, np.full(24, 30.0)), (0.95, 1 / 0.95)
-    alone = [holding.lowest_cap(day, *whole_day, 30.0, 40.0, 40.0, *gains) for day in days_kw]
-    assert holding.daily_caps(days_kw.T.copy(), 30.0, 40.0, *gains).tolist() == alone
+    full = Storage(30.0, 40.0, 40.0, *gains)
+    alone = [peak_cap.lowest_cap(day, *whole_day, full) for day in days_kw]
+    assert peak_cap.daily_caps(days_kw, full).tolist() == alone
     assert alone[0] == 70
 
 
