@@ -3,10 +3,14 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV_INSTALLED := .venv/installed-dev
 
-.PHONY: demo test lint kafka faults bench pins clean
+.PHONY: demo check test lint kafka faults bench pins clean
 
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
+
+# Lint, and the tests that need no server.
+check: lint
+	$(BIN)/pytest -n 2 --dist loadfile tests/unit
 
 test: $(DEV_INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
