@@ -11,8 +11,7 @@ from redis.exceptions import OutOfMemoryError, ReadOnlyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from stowatt.base.errors import InputError
-from stowatt.base.plain_causes import plain_cause, plain_field
+from stowatt.base.errors import InputError, faults
 from stowatt.readers import TooLargeError
 from stowatt_runtime.errors import OUTAGES, IncompleteStoreError, describe_outage
 
@@ -74,12 +73,8 @@ def _problem(status: int, body: Any, headers: Mapping[str, str] | None = None) -
 async def _invalid(_: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError | ValidationError)
     errors = [
-        FieldError(
-            field=plain_field(found).removeprefix("body.") or "body",
-            cause=plain_cause(found),
-        )
-        for found in error.errors()
-        if found["type"] != "default_factory_not_called"
+        FieldError(field=field.removeprefix("body.") or "body", cause=cause)
+        for field, cause in faults(error.errors())
     ][:_MOST_FIELDS]
     detail = "; ".join(f"{one.field}: {one.cause}" for one in errors)
     return _problem(422, Problem(detail=detail, errors=errors).model_dump())

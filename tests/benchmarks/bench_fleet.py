@@ -23,7 +23,8 @@ from kafka import KafkaConsumer, TopicPartition
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Timeline, midnight, to_datetime
 from stowatt.costs import Carry
-from stowatt.forecast.load import HISTORY_DAYS, Forecast, Outlook, forecast_load
+from stowatt.forecast.load import HISTORY_DAYS, forecast_load
+from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.rolling import horizon
 from stowatt_cli.platform import build_services
 from stowatt_runtime.errors import UnavailableError

@@ -82,7 +82,7 @@ def _public_names():
             if name[0] != "_" and getattr(value, "__module__", None) == module.__name__
         ]
         names |= {f"{module.__name__}.{name}" for name in getattr(module, "__all__", own)}
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         text = page.read_text()
         names |= set(re.findall(r"\bstowatt(?:_client)?(?:\.\w+)+", text))
         for module, imported in re.findall(r"^from (stowatt[\w.]*) import ([\w, ]+)", text, re.M):

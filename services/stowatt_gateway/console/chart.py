@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from stowatt.base.errors import InputError
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, Floats, Timeline, to_datetime
-from stowatt.forecast.load import values_on
+from stowatt.problem.forecast import values_on
 from stowatt.site import Site
 from stowatt.tariffs import Markets, rates_on
 from stowatt_gateway.console.past_plans import Step

@@ -7,9 +7,10 @@ import numpy as np
 from stowatt.base.errors import StowattError
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, Floats, Timeline
-from stowatt.forecast.load import HISTORY_DAYS, Forecast, forecast_load, values_on
+from stowatt.forecast.load import HISTORY_DAYS, forecast_load
 from stowatt.groups import Group
 from stowatt.problem import Problem
+from stowatt.problem.forecast import Forecast, values_on
 from stowatt.problem.schedule import Schedule
 from stowatt.rolling import horizon
 from stowatt.site import Site

@@ -30,7 +30,7 @@ ALERT_CODES = (
 
 
 class GroupOwner:
-    """Sharing, planning and offers are errands of their own, so sharing never waits for a solve."""
+    """Sharing, planning and offers are tasks of their own, so sharing never waits for a solve."""
 
     def __init__(self, runtime: Runtime, plugins: Plugins) -> None:
         self._runtime, self._plugins = runtime, plugins
@@ -48,9 +48,9 @@ class GroupOwner:
             await self._offering.run(key)
 
     async def own(self, partitions: frozenset[int]) -> None:
-        """Look at every group, since its last owner may have left an errand undone."""
-        for errands in (self._sharing, self._planning, self._offering):
-            await errands.cancel()
+        """Look at every group, since its last owner may have left a task undone."""
+        for tasks in (self._sharing, self._planning, self._offering):
+            await tasks.cancel()
         for key in await self._runtime.store.documents.names("groups") if partitions else []:
             if self._runtime.partition(key) in partitions:
                 self._sharing.run_later(key, 0)

@@ -1,6 +1,8 @@
 """The errors that Stowatt raises on purpose. Each message names its cause."""
 
+from collections.abc import Iterable, Mapping
 from os import PathLike
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -28,13 +30,15 @@ class PlanError(StowattError):
     """A strategy or a solver failed, or gave a schedule that the battery cannot follow."""
 
 
+def faults(problems: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
+    """The field and the cause of each of pydantic's errors, in plain words."""
+    # A default that depends on a faulty field is no fault of its own.
+    found = (one for one in problems if one["type"] != "default_factory_not_called")
+    return [(plain_field(one), plain_cause(one)) for one in found]
+
+
 def describe(error: ValidationError, *, most: int = 5) -> str:
     """Put a validation error on one line, as `field: cause` pairs."""
-    # A default that depends on a faulty field is no fault of its own.
-    found = [one for one in error.errors() if one["type"] != "default_factory_not_called"]
-    parts = []
-    for problem in found:
-        field, cause = plain_field(problem), plain_cause(problem)
-        parts.append(f"{field}: {cause}" if field else cause)
+    parts = [f"{field}: {cause}" if field else cause for field, cause in faults(error.errors())]
     parts = list(dict.fromkeys(parts))
     return "; ".join(parts[:most] + [f"and {len(parts) - most} more"] * (len(parts) > most))

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 from math import inf
-from typing import Any
+from typing import Any, Protocol
 
 from stowatt import control
 from stowatt.base.errors import InputError, StowattError
@@ -15,7 +15,6 @@ from stowatt.site import Site
 from stowatt_devices.loop import budget
 from stowatt_devices.loop.decision import Decision, Situation
 from stowatt_devices.loop.tracking import IntervalMean, Shortfall
-from stowatt_dispatch.orders import Orders
 from stowatt_runtime.events import ScheduleIssued, Telemetry
 from stowatt_runtime.events.commands import Command
 
@@ -26,6 +25,13 @@ SHORTEST_REVERT_SECONDS = 60
 REVERT_STEPS = 3
 _JITTER_SHARE = 0.02
 """Of the rated power. Under a write budget, a smaller change is not worth a write."""
+
+
+class Orders(Protocol):
+    """Where the operators' commands come from."""
+
+    def at(self, tenant: str, site: Site, now: float) -> list[Command]:
+        """Those in force at a site, the weightiest first."""
 
 
 class Controller:

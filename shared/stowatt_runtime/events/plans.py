@@ -9,8 +9,8 @@ from pydantic import ConfigDict, Field, model_validator
 
 from stowatt.base.timeline import Floats, Timeline, to_datetime
 from stowatt.control import Target
-from stowatt.forecast.load import Forecast, Outlook
 from stowatt.groups import Share
+from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.problem.schedule import Schedule
 from stowatt.site import Grid
 from stowatt_runtime.events.base import (

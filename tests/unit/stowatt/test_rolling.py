@@ -10,8 +10,8 @@ from stowatt.ageing import Ageing
 from stowatt.base.timeline import HOUR, to_text
 from stowatt.control import Measurement, step
 from stowatt.costs import NO_CARRY, Carry
-from stowatt.forecast.load import Forecast, Outlook
 from stowatt.planning import solve, solve_all
+from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.rolling import needs_replan, plan_ahead, problem_ahead
 from stowatt.solver.kernel import Task
 from stowatt.strategies.hedging.band import Band

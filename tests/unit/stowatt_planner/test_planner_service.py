@@ -12,7 +12,7 @@ from stowatt import control
 from stowatt.base.timeline import HOUR, to_datetime
 from stowatt.groups import Group
 from stowatt.site import Grid
-from stowatt_planner import background as errands
+from stowatt_planner import background
 from stowatt_planner.encoding import EncodedSchedule
 from stowatt_planner.groups.members import Members
 from stowatt_planner.groups.planning import plan_members
@@ -173,16 +173,16 @@ def test_a_change_of_the_group_is_planned_at_once(planned):
     assert replace(same, plan=planned.plan, revision=2).seconds_until_plan() == 0
 
 
-async def test_news_that_comes_during_an_errand_makes_one_more(monkeypatch):
-    monkeypatch.setattr(errands, "PAUSE_SECONDS", 0)
+async def test_news_that_comes_during_a_background_task_makes_one_more(monkeypatch):
+    monkeypatch.setattr(background, "PAUSE_SECONDS", 0)
     started, may_end = asyncio.Queue(), asyncio.Semaphore(0)
 
     async def work(name):
         started.put_nowait(name)
         await may_end.acquire()
-        raise ValueError("a failure must not end the errands")
+        raise ValueError("a failure must not end the tasks")
 
-    runner = errands.BackgroundTasks(Settings(), work)
+    runner = background.BackgroundTasks(Settings(), work)
     await runner.run("feeder")
     await started.get()
     for name in ["feeder"] * 50 + ["other"]:

@@ -7,8 +7,9 @@ import pytest
 from stowatt import Timeline
 from stowatt.base.timeline import DAY, HOUR
 from stowatt.forecast import nowcast
-from stowatt.forecast.load import HISTORY_DAYS, Outlook, forecast_load
+from stowatt.forecast.load import HISTORY_DAYS, forecast_load
 from stowatt.problem import peak_cap
+from stowatt.problem.forecast import Outlook
 from stowatt.problem.storage import Storage
 from stowatt.tariffs import price_estimates as prices
 from tests.builders import MONDAY, at, make_load, make_prices

@@ -7,7 +7,6 @@ from pydantic import ValidationError
 
 from stowatt import InputError, Timeline
 from stowatt.control import Measurement, Target, step
-from stowatt.forecast.load import Forecast
 from stowatt.groups import (
     CalledEvent,
     Event,
@@ -21,6 +20,7 @@ from stowatt.groups import (
 )
 from stowatt.planning import known_problem, solve
 from stowatt.problem.check import check_schedule
+from stowatt.problem.forecast import Forecast
 from tests.builders import MONDAY, at, make_load, make_prices, make_site
 from tests.joint_lp import joint_optimum
 

@@ -5,7 +5,7 @@ import pytest
 
 from stowatt import InputError, Timeline, plan
 from stowatt.costs import NO_CARRY
-from stowatt.forecast.load import Forecast
+from stowatt.problem.forecast import Forecast
 from stowatt.rolling import plan_ahead
 from tests.builders import MONDAY, at, make_load, make_prices, make_site
 

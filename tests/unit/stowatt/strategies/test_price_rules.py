@@ -5,8 +5,8 @@ import pytest
 
 from stowatt import InputError, Timeline, control, plan
 from stowatt.costs import NO_CARRY
-from stowatt.forecast.load import Forecast
 from stowatt.planning import known_problem
+from stowatt.problem.forecast import Forecast
 from stowatt.rolling import plan_ahead
 from stowatt.strategies import strategy_for
 from tests.builders import MONDAY, at, make_load, make_prices, make_site

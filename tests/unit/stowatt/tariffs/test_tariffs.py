@@ -179,7 +179,7 @@ def test_the_holiday_calendars_are_not_imported_until_needed():
 
 
 def test_every_example_in_the_manual_is_a_valid_tariff():
-    page = (Path(__file__).parents[4] / "docs" / "analyst/tariffs.md").read_text("utf-8")
+    page = (Path(__file__).parents[4] / "docs/analyst/tariffs.md").read_text("utf-8")
     examples = [yaml.safe_load(text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)]
     spelt_out = [example["tariff"] for example in examples if "urdb" not in example["tariff"]]
     assert len(spelt_out) >= 5
