@@ -3,14 +3,12 @@
 from collections.abc import Awaitable, Callable
 
 from stowatt.site import Site
-from stowatt_runtime.events.commands import Command
+from stowatt_runtime.events.commands import Command, commands_for, latest_of
 from stowatt_runtime.store import Store
-from stowatt_runtime.store.commands import commands_for, read_commands
+from stowatt_runtime.store.commands import read_commands
 
 
 class Orders:
-    """Only a later command replaces one, so a stop stands even if Redis loses it."""
-
     def __init__(
         self, store: Store, before_lifting: Callable[[list[Command]], Awaitable[None]]
     ) -> None:
@@ -33,11 +31,7 @@ class Orders:
                         if one.active and name in stored and not stored[name].active
                     ]
                 )
-                known |= {
-                    name: command
-                    for name, command in stored.items()
-                    if name not in known or command.time >= known[name].time
-                }
+                known |= latest_of(known, stored.values())
                 self._checksums[tenant] = checksum
                 self.changes += 1
 

@@ -60,8 +60,10 @@ class Roster:
                 has_freed_device = True
                 if not _is_same_site(record, post.record):
                     self._retire(key, await self._runtime.clock.now())
-            if state and state.site.device:
+            if state and state.site.is_driven_centrally:
                 changed.append(state)
+            elif state and post and state.site.device == post.controller.site.device:
+                await self._leave_to_agent(post)
             elif post or key in self._refusals.keys:
                 await self._dismiss(key)
         await self._admit(changed)
@@ -144,8 +146,14 @@ class Roster:
             Reporter(self._runtime.settings.telemetry_seconds, state.telemetry),
         )
 
+    async def _leave_to_agent(self, post: Post) -> None:
+        """A release would lift a stop until the agent's first step, so a stopped device is kept."""
+        now = await self._runtime.clock.now()
+        commands = self.orders.at(post.link.tenant, post.controller.site, now)
+        self._retire(post.record.key, now, release=all(one.kind != "stop" for one in commands))
+
     async def _dismiss(self, key: str) -> None:
-        """For a site that is deleted, or has no device any more."""
+        """For a site that is deleted, or has no device for dispatch any more."""
         now, (tenant, site) = await self._runtime.clock.now(), key.split("/")
         self._retire(key, now)
         self._refusals.keys.discard(key)

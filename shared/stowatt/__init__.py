@@ -3,15 +3,28 @@
 The names below, `stowatt.strategies` and `stowatt.drivers` are the public library.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from stowatt.base.errors import InputError, PlanError, StowattError
 from stowatt.base.series import PriceSeries, Series
 from stowatt.base.timeline import Timeline
 from stowatt.costs import Costs
-from stowatt.planning import plan
 from stowatt.problem.schedule import Schedule
-from stowatt.readers import read_load, read_prices
-from stowatt.readers.site_file import load_site
 from stowatt.site import Site
+
+if TYPE_CHECKING:
+    from stowatt.planning import plan
+    from stowatt.readers import read_load, read_prices
+    from stowatt.readers.site_file import load_site
+
+# Imported on first use, since the edge agent has neither the solvers' nor the readers' packages.
+_LAZY = {
+    "plan": "stowatt.planning",
+    "read_load": "stowatt.readers",
+    "read_prices": "stowatt.readers",
+    "load_site": "stowatt.readers.site_file",
+}
 
 __all__ = [
     "Costs",
@@ -28,3 +41,13 @@ __all__ = [
     "read_load",
     "read_prices",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_LAZY]

@@ -8,9 +8,8 @@ import pytest
 from stowatt.base.timeline import DAY, to_datetime
 from stowatt_devices.loop.controller import Controller
 from stowatt_dispatch.reporter import Reporter
-from stowatt_runtime.events.commands import Command
+from stowatt_runtime.events.commands import Command, commands_for
 from stowatt_runtime.observability import metrics
-from stowatt_runtime.store.commands import commands_for
 from tests.builders import MONDAY, at, make_site
 from tests.integration.workbench import schedule_of, workbench
 

@@ -18,8 +18,9 @@ from stowatt_runtime.events.commands import (
     Kind,
     Scope,
     command_name,
+    commands_for,
 )
-from stowatt_runtime.store.commands import commands_for, read_commands
+from stowatt_runtime.store.commands import read_commands
 
 router = APIRouter(tags=["commands"])
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from stowatt.battery import Battery
 from stowatt.control import Measurement, Target, step
+from stowatt.problem.share import Share
 from stowatt.site import Grid
 
 
@@ -29,20 +30,6 @@ class Standing(NamedTuple):
     def fixed(cls, grid_kw: float) -> "Standing":
         """A site that cannot be moved: it has no battery, or its device does not answer."""
         return cls(grid_kw, grid_kw, grid_kw)
-
-
-class Share(NamedTuple):
-    """The band in which a site must keep its grid flow."""
-
-    floor_kw: float
-    cap_kw: float
-
-    def applied_to(self, target: Target) -> Target:
-        """The target with its band held inside this one."""
-        return target._replace(
-            grid_floor_kw=min(max(target.grid_floor_kw, self.floor_kw), self.cap_kw),
-            grid_cap_kw=min(max(target.grid_cap_kw, self.floor_kw), self.cap_kw),
-        )
 
 
 def reshare(

@@ -65,6 +65,8 @@ class Site(Model):
     strategy: PluginChoice = PluginChoice(name="optimal")
     device: PluginChoice | None = None
     """The driver and its options. A site without one is planned but not driven."""
+    control: Literal["central", "edge"] = "central"
+    """Who drives the device: dispatch, over the platform's network, or an agent at the site."""
     safe_mode: Literal["rest", "self-consumption", "release"] = "rest"
     """What the device does without a schedule. `release` returns it to its own control."""
     group: Name | None = None
@@ -91,6 +93,10 @@ class Site(Model):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def is_driven_centrally(self) -> bool:
+        return self.device is not None and self.control == "central"
 
     def require_battery(self) -> Battery:
         if self.battery is None:

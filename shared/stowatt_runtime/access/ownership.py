@@ -70,8 +70,13 @@ Holdings = dict[str, list[Holding]]
 
 
 def endpoints_of(site: Site) -> list[Endpoint]:
-    """What a site occupies on the platform's network, as its driver spells it."""
-    return DRIVERS.create(site.device).endpoints() if site.device else []
+    """What a site occupies on the platform's network, as its driver spells it.
+
+    An edge site's addresses are private to it, so many sites may have the same.
+    """
+    if site.device is None or site.control == "edge":
+        return []
+    return DRIVERS.create(site.device).endpoints()
 
 
 class Ownership:

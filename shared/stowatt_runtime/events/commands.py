@@ -1,18 +1,21 @@
 """What operators tell dispatch, over the head of the schedule."""
 
 import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from pydantic import ConfigDict, model_validator
 
 from stowatt.base.model import Name
+from stowatt.site import Site
 from stowatt_runtime.events.base import Event, Kilowatts, Place, Time, microseconds
 
 Kind = Literal["shadow", "stop", "override"]
 Scope = Literal["tenant", "group", "site"]
 
 LONGEST_OVERRIDE_HOURS = 24
+_BY_PRECEDENCE: tuple[Kind, ...] = get_args(Kind)
 
 
 def command_name(kind: Kind, scope: Scope, subject: str | None) -> str:
@@ -77,3 +80,26 @@ class Command(Event):
         checksum = zlib.crc32(self.model_dump_json().encode()) / 1e6
         totals = (("totals:commands", self.tenant, checksum),)
         return (Place(f"commands:{self.tenant}", self.name, microseconds(self.time), (), totals),)
+
+
+def names_for(site: Site) -> list[str]:
+    """Of the commands that can apply to a site, the weightiest first."""
+    scopes: list[tuple[Scope, str | None]] = [("tenant", None), ("site", site.id)]
+    if site.group:
+        scopes.insert(1, ("group", site.group))
+    return [command_name(kind, *scope) for kind in _BY_PRECEDENCE for scope in scopes]
+
+
+def commands_for(site: Site, commands: Mapping[str, Command], now: float) -> Iterator[Command]:
+    """Those in force at a site. The first is the one that is obeyed."""
+    for name in names_for(site):
+        if (command := commands.get(name)) and command.is_in_force(now):
+            yield command
+
+
+def latest_of(known: Mapping[str, Command], heard: Iterable[Command]) -> dict[str, Command]:
+    """By name. Only a later command replaces one, so a stop stands even if Redis loses it."""
+    return {
+        **known,
+        **{one.name: one for one in heard if one.time >= known.get(one.name, one).time},
+    }

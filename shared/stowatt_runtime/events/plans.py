@@ -9,9 +9,9 @@ from pydantic import ConfigDict, Field, model_validator
 
 from stowatt.base.timeline import Floats, Timeline, to_datetime
 from stowatt.control import Target
-from stowatt.groups import Share
 from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.problem.schedule import Schedule
+from stowatt.problem.share import Share
 from stowatt.site import Grid
 from stowatt_runtime.events.base import (
     Body,

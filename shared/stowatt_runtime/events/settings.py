@@ -108,6 +108,8 @@ class SiteRecord(SiteEvent):
             ]
             if site.group:
                 indexes.append((f"members:{self.tenant}/{site.group}", self.site))
-            if site.device:
+            if site.control == "edge":
+                indexes.append((f"edge-sites:{self.tenant}", self.site))
+            if site.is_driven_centrally:
                 indexes += [("devices", self.key), ("device-news", f"{self.key} {self.revision}")]
         return (Place(f"site:{self.key}", "record", self.revision, tuple(indexes)),)

@@ -1,15 +1,12 @@
-"""Read operators' commands, and find those that apply to a site."""
+"""Read operators' commands, and clear those of what is deleted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
 from typing import get_args
 
-from stowatt.site import Site
 from stowatt_runtime.events.commands import Command, Kind, Scope, command_name
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.codec import unpack_document
-
-_BY_PRECEDENCE: tuple[Kind, ...] = get_args(Kind)
 
 
 async def read_commands(store: Store, tenant: str) -> dict[str, Command]:
@@ -26,7 +23,7 @@ async def clearings(
     store: Store, tenant: str, scope: Scope, subjects: list[str], now: datetime
 ) -> Iterator[Command]:
     """What clears every command that is set on these deleted sites or groups."""
-    names = [command_name(kind, scope, one) for one in subjects for kind in _BY_PRECEDENCE]
+    names = [command_name(kind, scope, one) for one in subjects for kind in get_args(Kind)]
     return (
         Command(
             tenant=tenant,
@@ -40,15 +37,3 @@ async def clearings(
         for command in await store.documents.get(Command, f"commands:{tenant}", names)
         if command and command.active
     )
-
-
-def commands_for(site: Site, commands: Mapping[str, Command], now: float) -> Iterator[Command]:
-    """Those in force at a site. The first is the one that dispatch obeys."""
-    scopes: list[tuple[Scope, str | None]] = [("tenant", None), ("site", site.id)]
-    if site.group:
-        scopes.insert(1, ("group", site.group))
-    for kind in _BY_PRECEDENCE:
-        for scope, subject in scopes:
-            command = commands.get(command_name(kind, scope, subject))
-            if command and command.is_in_force(now):
-                yield command
