@@ -37,7 +37,7 @@ class _Relay:
             raise DeviceError("no report has come on the device-reports topic")
         if await self.link.runtime.clock.now() - report.time.timestamp() > self.stale_seconds:
             raise DeviceError(f"no report has come since {to_text(report.time.timestamp())}")
-        return DeviceState(**{one.name: getattr(report, one.name) for one in fields(DeviceState)})
+        return DeviceState(**report.model_dump(include={one.name for one in fields(DeviceState)}))
 
     async def hold(self, battery_kw: float, *, now: float, revert_seconds: int) -> None:
         battery_kw = round(battery_kw, 3) + 0.0

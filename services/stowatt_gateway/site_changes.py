@@ -8,7 +8,7 @@ from fastapi import HTTPException
 
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import to_datetime
-from stowatt.drivers import DRIVERS
+from stowatt.drivers import driver_for
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
 from stowatt_gateway.access import Tenant
@@ -35,15 +35,14 @@ def check(caller: Tenant, site: Site) -> None:
     if site.battery:
         site.battery.check_currency(site.tariff.currency)
     if site.device:
-        site.require_battery()
-        driver = DRIVERS.create(site.device)
+        driver = driver_for(site)
         if site.control == "edge":  # The agent holds its addresses against its own allow-list.
             if site.device.name == "topic":
                 raise InputError("control: the topic driver needs Kafka, so it cannot be `edge`")
             return
         allowed = caller.runtime.settings.allowed_devices
         occupied = [(one.host, one.port) for one in endpoints_of(site)]
-        for host, port in (*driver.addresses(), *occupied):
+        for host, port in (*driver.all_addresses(), *occupied):
             check_address(host, port, allowed, "STOWATT_ALLOWED_DEVICES", caller.name)
 
 

@@ -1,17 +1,19 @@
-"""The device driver plugin interface. Drivers register under `stowatt.drivers`.
+"""The plugin interfaces of drivers and meters, which register under `stowatt.drivers` and
+`stowatt.meters`.
 
 Only a driver knows a device's signs and units. Here, as everywhere, positive power is consumption.
 """
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from stowatt.base.errors import StowattError
+from stowatt.base.errors import InputError, StowattError
 from stowatt.base.model import Model
-from stowatt.base.plugins import Registry
+from stowatt.base.plugins import PluginChoice, Registry
+from stowatt.site import Site
 
 
 class DeviceError(StowattError):
@@ -35,6 +37,10 @@ class DeviceState:
     imported_kwh: float | None = None
     exported_kwh: float | None = None
     """With `imported_kwh`, the grid meter's lifetime counters."""
+    grid_age_seconds: float | None = None
+    """How long ago `grid_kw` was measured, at least."""
+    grid_fault: str | None = None
+    """Why `grid_kw` is missing."""
 
 
 class Endpoint(NamedTuple):
@@ -82,11 +88,69 @@ class Link(Protocol):
         """
 
 
+class MeterState(NamedTuple):
+    """One look at a grid meter. Whatever it does not report, or not lately, is None."""
+
+    grid_kw: float | None = None
+    imported_kwh: float | None = None
+    exported_kwh: float | None = None
+    age_seconds: float | None = None
+    fault: str | None = None
+    """Why `grid_kw` is missing."""
+
+
+class MeterConnection(Protocol):
+    """After any error, it is closed and made again."""
+
+    async def read(self) -> MeterState: ...
+
+    async def close(self) -> None: ...
+
+
+class Meter(Model):
+    """A way to reach a grid meter. Its fields are the options in a device's `grid_meter`."""
+
+    sign: Literal[1, -1] = 1
+    """-1 if the meter shows an import as an export."""
+    swap_counters: bool = False
+    """Its import counter counts the export, and the other way round."""
+    timeout_seconds: float = Field(default=2, gt=0, le=10)
+    """A control step waits this long for the meter, and then goes on without it."""
+
+    @abstractmethod
+    def addresses(self) -> list[tuple[str, int]]:
+        """Every host and port that it connects to, for the allow-list."""
+
+    def endpoints(self) -> list[Endpoint]:
+        """The hardware that it reads, which no other tenant may have. Not a shared broker."""
+        return []
+
+    @abstractmethod
+    async def connect(self) -> MeterConnection: ...
+
+
+METERS: Registry[Meter] = Registry("stowatt.meters", "meter", Meter)  # type: ignore[type-abstract]
+
+
 class Driver(Model):
     """A way to reach a kind of device. Its fields are the options in the site's `device`."""
 
     writes_per_day: int | None = Field(default=None, ge=24)
     """For a device that keeps its settings in flash. Dispatch then changes them sparingly."""
+    grid_meter: PluginChoice | None = None
+    """A meter at an address of its own. It takes the place of the device's."""
+
+    @field_validator("grid_meter")
+    @classmethod
+    def _check_meter(cls, choice: PluginChoice | None) -> PluginChoice | None:
+        if choice:
+            METERS.create(choice)
+        return choice
+
+    @property
+    def why_edge_only(self) -> str | None:
+        """The reason, if the device must not be driven over a line that may drop."""
+        return None
 
     @property
     def has_revert_timer(self) -> bool:
@@ -97,12 +161,33 @@ class Driver(Model):
         """Every host and port that it connects to, for the deployment's allow-list."""
         return []
 
+    def all_addresses(self) -> list[tuple[str, int]]:
+        """Its own and its meter's. An allow-list must cover them all."""
+        meter = self.grid_meter and METERS.create(self.grid_meter)
+        return [*self.addresses(), *(meter.addresses() if meter else ())]
+
     def endpoints(self) -> list[Endpoint]:
         """The hardware that it occupies, which no other site may have. Not a vendor's cloud."""
         return []
+
+    def all_endpoints(self) -> list[Endpoint]:
+        """Its own and its meter's."""
+        meter = self.grid_meter and METERS.create(self.grid_meter)
+        return [*self.endpoints(), *(meter.endpoints() if meter else ())]
 
     @abstractmethod
     async def connect(self, link: Link) -> Device: ...
 
 
 DRIVERS: Registry[Driver] = Registry("stowatt.drivers", "driver", Driver)  # type: ignore[type-abstract]
+
+
+def driver_for(site: Site) -> Driver:
+    """The site's driver. This raises `InputError` unless the site may be driven with it."""
+    if site.device is None:
+        raise InputError(f"site {site.id!r} has no device")
+    site.require_battery()
+    driver = DRIVERS.create(site.device)
+    if site.control != "edge" and driver.why_edge_only:
+        raise InputError(f"device: {driver.why_edge_only}")
+    return driver

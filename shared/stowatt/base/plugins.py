@@ -1,5 +1,6 @@
 """Find plugins through entry points. The built-in ones register like anyone else's."""
 
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Generic, TypeVar
@@ -27,6 +28,10 @@ class PluginChoice(BaseModel):
     @property
     def options(self) -> dict[str, Any]:
         return self.model_extra or {}
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Options are left out, since one may be a password, and a repr may reach a log."""
+        yield "name", self.name
 
 
 class Registry(Generic[PluginT]):

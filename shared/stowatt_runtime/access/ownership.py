@@ -76,7 +76,7 @@ def endpoints_of(site: Site) -> list[Endpoint]:
     """
     if site.device is None or site.control == "edge":
         return []
-    return DRIVERS.create(site.device).endpoints()
+    return DRIVERS.create(site.device).all_endpoints()
 
 
 class Ownership:
