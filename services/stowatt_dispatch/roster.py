@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from stowatt.base.timeline import to_datetime
 from stowatt_devices.loop.controller import Controller
+from stowatt_devices.loop.reporter import Reporter
 from stowatt_dispatch.leases import Leases
 from stowatt_dispatch.link import SiteLink
 from stowatt_dispatch.orders import Orders
 from stowatt_dispatch.outbox import Outbox
 from stowatt_dispatch.refusals import Refusals
-from stowatt_dispatch.reporter import Reporter
 from stowatt_runtime.events import Alert, ScheduleIssued, SiteRecord
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.operations import DEVICE_ALERTS

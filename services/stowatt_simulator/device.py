@@ -25,11 +25,19 @@ class Faults:
 
     setpoint_sign: int = 1
     meter_sign: int = 1
+    swaps_counters: bool = False
     never_reverts: bool = False
+    reads_feed_timer: bool = False
     ignores_writes: bool = False
     """It acknowledges them all the same."""
+    ignores_setpoint: bool = False
+    refuses_setpoint: bool = False
+    rounds_setpoint: bool = False
     delay_seconds: float = 0.0
     """Before each answer."""
+    meter_is_absent: bool = False
+    """Its unit answers with an error, as a gateway does for it."""
+    meter_is_silent: bool = False
     unimplemented: set[str] = field(default_factory=set)
     """The names of points, in whichever model."""
 
@@ -107,7 +115,13 @@ class SimulatedDevice:
     ) -> ExcCodes | None:
         if self.faults.delay_seconds:
             await asyncio.sleep(self.faults.delay_seconds)
+        if unit == METER_UNIT and self.faults.meter_is_silent:
+            await asyncio.Future()
+        if unit == METER_UNIT and self.faults.meter_is_absent:
+            return ExcCodes.GATEWAY_NO_RESPONSE
         self.catch_up()
+        if self.faults.reads_feed_timer:
+            self.plant.command(self.plant.setpoint_kw, self._revert_seconds)
         start, offset = len(MARKER), address - BASE
         for block in self._blocks(unit):
             end = start + len(block.registers)
@@ -122,10 +136,16 @@ class SimulatedDevice:
     def _measure(self, block: Block) -> None:
         if block is not self._meter:
             return self._inverter.measure(block)
-        put_scaled(block, "W", 1000 * self.plant.grid_kw * self.faults.meter_sign)
-        block.put("TotWhImp", 1000 * self.plant.imported_kwh % 2**32)
-        block.put("TotWhExp", 1000 * self.plant.exported_kwh % 2**32)
+        put_scaled(block, "W", 1000 * self.plant.measured_grid_kw * self.faults.meter_sign)
+        names = ("TotWhExp", "TotWhImp") if self.faults.swaps_counters else ("TotWhImp", "TotWhExp")
+        block.put(names[0], 1000 * self.plant.imported_kwh % 2**32)
+        block.put(names[1], 1000 * self.plant.exported_kwh % 2**32)
         return None
+
+    @property
+    def _revert_seconds(self) -> float | None:
+        inverter = self._inverter
+        return None if self.faults.never_reverts else inverter.controls.get(inverter.timer)
 
     def _as_shown(self, block: Block) -> list[int]:
         shown = Block(block.registers.copy())
@@ -145,10 +165,12 @@ class SimulatedDevice:
             return ExcCodes.ILLEGAL_ADDRESS
         changed = Block(block.registers.copy())
         changed.registers[offset : offset + len(words)] = words
-        if not inverter.accepts(changed):
+        is_setpoint = any(block.points[name].offset == offset for name in inverter.setpoints)
+        if not inverter.accepts(changed) or (is_setpoint and faults.refuses_setpoint):
             return ExcCodes.ILLEGAL_VALUE
-        if not faults.ignores_writes:
+        if faults.rounds_setpoint:
+            inverter.round_setpoints(changed)
+        if not (faults.ignores_writes or (is_setpoint and faults.ignores_setpoint)):
             block.registers = changed.registers
-            revert_seconds = None if faults.never_reverts else block.get(inverter.timer)
-            self.plant.command(inverter.setpoint_kw(faults.setpoint_sign), revert_seconds)
+            self.plant.command(inverter.setpoint_kw(faults.setpoint_sign), self._revert_seconds)
         return None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from stowatt.base.errors import InputError
@@ -35,7 +36,7 @@ def _point(name: str) -> str:
 
 
 def _setter(part: str, name: str) -> Callable[[Any, SimulatedDevice], None]:
-    return lambda value, device: setattr(getattr(device, part), name, value)
+    return lambda value, device: setattr(attrgetter(part)(device), name, value)
 
 
 _PLAIN: dict[str, Callable[[SimulatedDevice], None]] = {
@@ -46,12 +47,29 @@ _PLAIN: dict[str, Callable[[SimulatedDevice], None]] = {
     "reversed-meter": partial(_setter("faults", "meter_sign"), -1),
     "never-reverts": partial(_setter("faults", "never_reverts"), True),
     "ignores-writes": partial(_setter("faults", "ignores_writes"), True),
+    "ignores-setpoint": partial(_setter("faults", "ignores_setpoint"), True),
+    "refuses-setpoint": partial(_setter("faults", "refuses_setpoint"), True),
+    "rounds-setpoint": partial(_setter("faults", "rounds_setpoint"), True),
+    "reads-feed-timer": partial(_setter("faults", "reads_feed_timer"), True),
+    "swapped-counters": partial(_setter("faults", "swaps_counters"), True),
+    "meter-absent": partial(_setter("faults", "meter_is_absent"), True),
+    "meter-silent": partial(_setter("faults", "meter_is_silent"), True),
 }
 # For each: what its value is, how to read that, and what to do with it.
 _WITH_VALUE: dict[str, tuple[str, Callable[[str], Any], Callable[[Any, SimulatedDevice], None]]] = {
     "delivers": ("SHARE", partial(_number, highest=1), _setter("plant", "delivered_share")),
     "extra-load": ("KW", partial(_number, lowest=-1e6), _setter("plant", "extra_load_kw")),
     "slow": ("SECONDS", _number, _setter("faults", "delay_seconds")),
+    "ramp": ("KW_PER_SECOND", _number, _setter("plant", "ramp_kw_per_second")),
+    "battery-late": ("SECONDS", _number, _setter("plant.battery_sensor", "late_seconds")),
+    "meter-late": ("SECONDS", _number, _setter("plant.grid_sensor", "late_seconds")),
+    "meter-renews": ("SECONDS", _number, _setter("plant.grid_sensor", "renew_seconds")),
+    "meter-noise": ("KW", _number, _setter("plant.grid_sensor", "noise_kw")),
+    "meter-frozen": (
+        "KW",
+        partial(_number, lowest=-1e6),
+        _setter("plant.grid_sensor", "frozen_kw"),
+    ),
     "unimplemented": ("POINT", _point, lambda name, device: device.faults.unimplemented.add(name)),
 }
 USAGE = ", ".join([*_PLAIN, *(f"{name}={kind[0]}" for name, kind in _WITH_VALUE.items())])

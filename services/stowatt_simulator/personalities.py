@@ -18,6 +18,7 @@ class Personality(ABC):
     controls: Block
     writable: tuple[str, ...]
     timer: str
+    setpoints: tuple[str, ...]
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -37,12 +38,19 @@ class Personality(ABC):
     def accepts(self, controls: Block) -> bool:
         return True
 
+    def round_setpoints(self, controls: Block) -> None:
+        """To whole per cent of the rating."""
+        for name in self.setpoints:
+            percent = 10 * self._plant.battery.power_kw if name == "WSet" else 1
+            controls.put(name, round((controls.get(name) or 0) / percent) * percent)
+
 
 class Series700(Personality):
     """Models 701, 702, 704 and 713."""
 
     writable = ("WSetEna", "WSetMod", "WSet", "WSetPct", "WSetEnaRvrt", "WSetRvrtTms")
     timer = "WSetRvrtTms"
+    setpoints = ("WSet", "WSetPct")
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
@@ -58,7 +66,7 @@ class Series700(Personality):
     def measure(self, block: Block) -> None:
         plant = self._plant
         if block is self._output:
-            put_scaled(block, "W", -1000 * plant.battery_kw)
+            put_scaled(block, "W", -1000 * plant.measured_battery_kw)
             block.put("TotWhAbs", 1000 * plant.charged_kwh)
             block.put("TotWhInj", 1000 * plant.discharged_kwh)
         elif block is self._storage:
@@ -85,6 +93,7 @@ class Model124(Personality):
 
     writable = ("StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_RvrtTms", "ChaGriSet")
     timer = "InOutWRte_RvrtTms"
+    setpoints = ("OutWRte", "InWRte")
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
@@ -96,7 +105,7 @@ class Model124(Personality):
 
     def measure(self, block: Block) -> None:
         if block is self._output:
-            put_scaled(block, "W", -1000 * self._plant.battery_kw)
+            put_scaled(block, "W", -1000 * self._plant.measured_battery_kw)
         elif block is self.controls:
             block.put("ChaState", round(100 * self._plant.soc, 2))
             if self._plant.setpoint_kw is None:
@@ -137,7 +146,8 @@ class Hybrid124(Model124):
             return super().measure(block)
         plant, module = self._plant, self._module
         put_scaled(module, "module.DCW", 1000 * plant.battery.power_kw)  # One scale for all.
-        battery = (plant.battery_kw, plant.charged_kwh), (-plant.battery_kw, plant.discharged_kwh)
+        battery_kw = plant.measured_battery_kw
+        battery = (battery_kw, plant.charged_kwh), (-battery_kw, plant.discharged_kwh)
         registers = module.registers[2 : self._first]
         for power_kw, energy_kwh in ((0, 0), (0, 0), *battery):
             module.put("module.DCW", 1000 * max(power_kw, 0))

@@ -1,16 +1,26 @@
 """The physics of one simulated site: a load, a battery with losses and limits, and a meter."""
 
+from collections import deque
 from collections.abc import Callable
 from math import inf, isnan, nan
 from typing import NamedTuple
 
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.battery import Battery
+from stowatt_simulator.sensor import Sensor
 
 LoadCurve = Callable[[Timeline], Floats]
 """The load in kW for each interval. NaN is an outage: the meter is silent and the battery rests."""
 
 _METER_START_KWH = 1000.0  # SunSpec reads a counter of zero as "not implemented".
+_RAMP_STEP_SECONDS = 0.25
+_CHANGES_KEPT = 1000
+
+
+class Flows(NamedTuple):
+    since: float
+    battery_kw: float
+    grid_kw: float
 
 
 class MeteredInterval(NamedTuple):
@@ -35,11 +45,15 @@ class Plant:
         self.reverts_at = inf
         self.delivered_share = 1.0
         """Of its setpoint. Below 1, the inverter accepts a power that it does not deliver."""
+        self.ramp_kw_per_second = inf
         self.extra_load_kw = 0.0
         """Another load, which the load curve does not foresee."""
+        self.grid_sensor, self.battery_sensor = Sensor(), Sensor()
         self.ended: list[MeteredInterval] = []
         self._interval_kw_seconds = nan if now % (minutes * 60) else 0.0
         self._load_at = (-1, 0.0)
+        self._ramped_kw = 0.0
+        self._past: deque[Flows] = deque(maxlen=_CHANGES_KEPT)
 
     @property
     def load_kw(self) -> float:
@@ -50,14 +64,25 @@ class Plant:
 
     @property
     def battery_kw(self) -> float:
+        power_kw = self._aim_kw if self.ramp_kw_per_second == inf else self._ramped_kw
+        return 0.0 if isnan(self.load_kw) or self.soc == (1 if power_kw > 0 else 0) else power_kw
+
+    @property
+    def _aim_kw(self) -> float:
         wanted_kw, rated_kw = self.setpoint_kw or 0.0, self.battery.power_kw
-        if isnan(self.load_kw) or self.soc == (1 if wanted_kw > 0 else 0):
-            return 0.0
         return self.delivered_share * max(-rated_kw, min(wanted_kw, rated_kw))
 
     @property
     def grid_kw(self) -> float:
         return self.load_kw + self.battery_kw
+
+    @property
+    def measured_grid_kw(self) -> float:
+        return self.grid_sensor.read(lambda time: self._flows_at(time).grid_kw, self.now)
+
+    @property
+    def measured_battery_kw(self) -> float:
+        return self.battery_sensor.read(lambda time: self._flows_at(time).battery_kw, self.now)
 
     def command(self, setpoint_kw: float | None, revert_seconds: float | None) -> None:
         self.setpoint_kw = setpoint_kw
@@ -68,10 +93,13 @@ class Plant:
         length = self.minutes * 60
         while self.now < to:
             battery_kw, grid_kw = self.battery_kw, self.grid_kw
+            if not self._past or self._past[-1][1:] != (battery_kw, grid_kw):
+                self._past.append(Flows(self.now, battery_kw, grid_kw))
             soc_per_second = self._soc_per_second(battery_kw)
             limit = float(battery_kw > 0)
             at_limit = self.now + (limit - self.soc) / soc_per_second if battery_kw else inf
             until = min(to, (self.now // length + 1) * length, self.reverts_at, at_limit)
+            until = self._ramp(until)
             seconds, self.now = until - self.now, until
 
             self.soc = limit if until == at_limit else self.soc + soc_per_second * seconds
@@ -87,6 +115,24 @@ class Plant:
                 self.ended.append(MeteredInterval(self.now, mean_kw, *registers))
             if self.now >= self.reverts_at:
                 self.command(None, None)
+
+    def _flows_at(self, time: float) -> Flows:
+        """As they were just before `time`."""
+        if time >= self.now or not self._past:
+            return Flows(self.now, self.battery_kw, self.grid_kw)
+        return next((one for one in reversed(self._past) if one.since < time), self._past[0])
+
+    def _ramp(self, until: float) -> float:
+        """Move the power towards its aim in small stairs, and return the end of this stair."""
+        gap_kw = self._aim_kw - self._ramped_kw
+        if gap_kw and self.ramp_kw_per_second < inf:
+            until = min(until, self.now + _RAMP_STEP_SECONDS)
+            most_kw = self.ramp_kw_per_second * (until - self.now)
+            if abs(gap_kw) > most_kw:
+                self._ramped_kw += most_kw if gap_kw > 0 else -most_kw
+                return until
+        self._ramped_kw = self._aim_kw
+        return until
 
     def _soc_per_second(self, battery_kw: float) -> float:
         battery = self.battery

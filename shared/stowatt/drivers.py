@@ -8,7 +8,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator
 
 from stowatt.base.errors import InputError, StowattError
 from stowatt.base.model import Model
@@ -18,6 +18,10 @@ from stowatt.site import Site
 
 class DeviceError(StowattError):
     """The device cannot be reached, or did not do as it was told."""
+
+
+class WriteRefusedError(DeviceError):
+    """The device answered, but refused or dropped a write. Connecting again would not help."""
 
 
 class LeaseLostError(StowattError):
@@ -140,12 +144,34 @@ class Driver(Model):
     grid_meter: PluginChoice | None = None
     """A meter at an address of its own. It takes the place of the device's."""
 
+    _original_settings: dict[str, float] = PrivateAttr(default_factory=dict)
+    _is_at_edge: bool = False
+
     @field_validator("grid_meter")
     @classmethod
     def _check_meter(cls, choice: PluginChoice | None) -> PluginChoice | None:
         if choice:
             METERS.create(choice)
         return choice
+
+    @property
+    def original_settings(self) -> dict[str, float]:
+        """What each setting was before the driver changed it, for `release` to put back.
+
+        The driver adds to it before a write, and empties it after a release. It outlives a
+        connection, and the control loop carries it over a restart.
+        """
+        return self._original_settings
+
+    @property
+    def step_timeout_seconds(self) -> float:
+        """The longest that a whole control step may take, connecting included."""
+        return 10
+
+    @property
+    def is_at_edge(self) -> bool:
+        """Whether an edge agent runs it, on the device's own network."""
+        return self._is_at_edge
 
     @property
     def why_edge_only(self) -> str | None:
@@ -188,6 +214,7 @@ def driver_for(site: Site) -> Driver:
         raise InputError(f"site {site.id!r} has no device")
     site.require_battery()
     driver = DRIVERS.create(site.device)
-    if site.control != "edge" and driver.why_edge_only:
+    driver._is_at_edge = site.control == "edge"
+    if not driver.is_at_edge and driver.why_edge_only:
         raise InputError(f"device: {driver.why_edge_only}")
     return driver

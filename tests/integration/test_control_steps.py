@@ -7,7 +7,7 @@ import pytest
 
 from stowatt.base.timeline import DAY, to_datetime
 from stowatt_devices.loop.controller import Controller
-from stowatt_dispatch.reporter import Reporter
+from stowatt_devices.loop.reporter import Reporter
 from stowatt_runtime.events.commands import Command, commands_for
 from stowatt_runtime.observability import metrics
 from tests.builders import MONDAY, at, make_site
