@@ -25,3 +25,12 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"real test data is absent from {folder}; set STOWATT_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_data_folder(tmp_path_factory):
+    """A process that is given no STOWATT_HISTORY must not write to the user's real history."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        patch.delenv("STOWATT_HISTORY", raising=False)
+        yield

@@ -56,6 +56,7 @@ class Deployment:
             "redis": redis,
             "namespace": f"test{secrets.token_hex(4)}",
             "partitions": 2,
+            "history": str(folder / "history"),
             "allowed_devices": "127.0.0.1",
             "port": free_port(),
             "operations_port": 0,

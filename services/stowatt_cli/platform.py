@@ -112,11 +112,12 @@ def embedded_servers(
 ) -> Iterator[dict[str, Any]]:
     """Start the embedded broker and Valkey on free ports. Yields the settings that reach them.
 
-    Unlike Kafka, this broker lets a record sit out part of the fetch's wait, at every hop.
+    The history goes to a temporary folder too. Unlike Kafka, this broker lets a record sit out
+    part of the fetch's wait, at every hop.
     """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stowatt-")))
-        settings: dict[str, Any] = {}
+        settings = _defaults("history") | {"history": str(folder / "history")}
         if broker:
             port = stack.enter_context(embedded_broker(folder)).port
             settings |= _defaults("kafka_") | {"kafka_fetch_wait_ms": fetch_wait_ms}

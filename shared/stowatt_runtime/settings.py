@@ -40,6 +40,15 @@ class Settings(BaseSettings):
     redis_ca_file: Path | None = None
     redis_cert_file: Path | None = None
     redis_key_file: Path | None = None
+    history: str | None = None
+    """A folder or an `s3://` URL. Left out, it is `stowatt/history` in the user's data folder."""
+    history_s3_endpoint: str | None = None
+    """For a store other than Amazon's."""
+    history_s3_region: str | None = None
+    history_s3_access_key: str | None = None
+    history_s3_secret_key: SecretStr | None = None
+    history_seconds: float | None = Field(default=None, gt=0, le=86_400)
+    """The pause between writes to the history. Left out, it grows with the fleet."""
     namespace: Name = "stowatt"
     """Starts every topic, consumer group and Redis key."""
     partitions: int = Field(default=8, ge=1)
@@ -76,6 +85,15 @@ class Settings(BaseSettings):
             )
         if bool(self.kafka_username) != bool(self.kafka_password):
             raise ValueError("KAFKA_USERNAME and KAFKA_PASSWORD must be set together")
+        return self
+
+    @model_validator(mode="after")
+    def _check_history(self) -> Self:
+        scheme, is_url, place = (self.history or "").partition("://")
+        if is_url and (scheme != "s3" or not place.partition("/")[0] or "@" in place):
+            raise ValueError("HISTORY must be a folder, or a URL such as s3://BUCKET/PATH")
+        if bool(self.history_s3_access_key) != bool(self.history_s3_secret_key):
+            raise ValueError("HISTORY_S3_ACCESS_KEY and HISTORY_S3_SECRET_KEY must be set together")
         return self
 
     @property

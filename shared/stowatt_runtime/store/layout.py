@@ -9,6 +9,12 @@ Keys, after the deployment's prefix:
     ledger:TENANT/SITE     hash   a document for each local day
     history:TENANT/SITE    hash   settled intervals, by UTC day
     readings:TENANT/SITE   hash   the raw readings behind them, by UTC day
+    planned:TENANT/SITE    hash   the battery power that was planned, by UTC day
+    history-due:WORK:PARTITION, history-taken:WORK:PARTITION
+                           sorted sets of what the history has yet to be given, and since when
+    history-swept, history-offsets
+                           hashes the day of each partition's last sweep; its backfills' offset
+    history-roots          set    the places at which the history's tables have been made
     prices:TENANT/MARKET   hash   prices by UTC day, the currency and the revision
     alerts:TENANT          hash   the latest alert for each subject and code
     commands:TENANT        hash   the latest override, stop and shadow command for each scope
@@ -34,11 +40,12 @@ PAUSED = ":paused"
 """Follows the name of a marker, such as `WHOLE`, and overrules it."""
 STAGING = "rebuild:"
 CHECKED = "compaction-checked"
+HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offsets", "history-roots"
 
 NOT_FROM_TOPICS = ("clock:", "leases")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
-SITE_KEYS = ("site", "ledger", "history", "readings")
+SITE_KEYS = ("site", "ledger", "history", "readings", "planned")
 """What goes when a site is deleted."""
 
 TOTALS_SCALE = 1_000_000
