@@ -67,7 +67,7 @@ def refusal(args: argparse.Namespace, doubts: Mapping[str, AmbiguityError]) -> I
     words = _without(getattr(args, "argv", ()), answers)
     for flag, answer in answers.items():
         words += [f"{flag}={answer}"] if answer.startswith("-") else [flag, answer]
-    fill = f"Fill in {' and '.join(dict.fromkeys(blanks))}, and run" if blanks else "For example"
+    fill = f"Fill in {', '.join(dict.fromkeys(blanks))} and run" if blanks else "For example"
     return InputError(f"{'. '.join(causes)}. {fill}: stowatt {shlex.join(words)}")
 
 

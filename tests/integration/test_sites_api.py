@@ -127,3 +127,14 @@ def test_files_are_uploaded_through_the_readers(api):
     broken = api.post("/v1/sites/uploads/readings/file", content=load.replace(",2\n", ",x\n", 1))
     assert broken.status_code == 422
     assert "line 2" in broken.json()["detail"]
+
+    odd = "Tid,A,B\n" + "".join(f"{stamp},2,7\n" for stamp in stamps)
+    saved = {"options": "unit: kW\nimport_column: A\n"}
+    refused = api.post("/v1/sites/uploads/readings/file", content=odd).json()["detail"]
+    assert "`column`" in refused
+    assert "`unit`" in refused
+    assert (
+        ok(api.post("/v1/sites/uploads/readings/file", content=odd, params=saved))["accepted"] == 3
+    )
+    saved = {"options": '{"unit": "EUR/MWh", "column": "C"}', "column": "B"}
+    assert ok(api.post("/v1/prices/uploads/file", content=odd, params=saved))["accepted"] == 3

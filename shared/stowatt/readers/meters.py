@@ -131,7 +131,12 @@ def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = F
         if added_later and not in_turn:
             since = to_text(channel.kw.start)
             context.note(f"{quoted(channel.name)} begins at {since}; none is counted before")
-        some, every = some | covered, every & (covered | (added_later & (holder < 0)))
+        excused = added_later & (holder < 0)
+        if channel.outward and edges[-1] - channel.kw.end >= DAY and not kw.values.any():
+            until = to_text(channel.kw.end)
+            context.note(f"{quoted(channel.name)} is zero until {until}; none is counted after")
+            excused |= starts >= channel.kw.end
+        some, every = some | covered, every & (covered | excused)
     known = some if in_turn else some & every
     if not np.any(known):
         raise InputError(f"{listed(channel.name for channel in channels)} share no interval")

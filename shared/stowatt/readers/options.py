@@ -64,6 +64,8 @@ class ReadOptions(Model):
     """The column or channel to add to the load, whatever its name. Join several by +."""
     export_column: Names | None = None
     """The column or channel to subtract from the load, whatever its name. Join several by +."""
+    blanks: Literal["missing", "zero"] | None = None
+    """What an empty cell of a table means. It is usually a missing reading."""
     gaps: Literal["accept"] | None = None
     """Read a file even if it gives only one short interval a day."""
 

@@ -18,7 +18,7 @@ from stowatt.readers.options import AmbiguityError, ReadOptions
 from stowatt.readers.own_csv import read_own_csv
 from stowatt.readers.price_json import read_json
 from stowatt.readers.reading import Kind, Reading
-from stowatt.readers.text import decode, likely_encoding, quoted
+from stowatt.readers.text import decode, likely_encoding, listed, quoted
 from stowatt.readers.xml_tree import parse_xml
 from stowatt.tariffs.price_levels import doubt_prices
 
@@ -27,6 +27,17 @@ if TYPE_CHECKING:
 
 _ZIP, _GZIP, _XLS = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _NAMING_OPTIONS = ("column", "meter", "time_column", "import_column", "export_column")
+_TABLE_OPTIONS = (
+    "header_row",
+    "time_column",
+    "time_format",
+    "period_column",
+    "meter_column",
+    "status_column",
+    "missing",
+    "blanks",
+    "day",
+)
 Sheets = dict[object, "Sheet"]
 
 
@@ -41,6 +52,9 @@ def recognise(data: bytes, options: ReadOptions, kind: Kind | None) -> Reading:
             context.note(doubt)
         if options.column and reading.column is None:
             context.note(f"it holds one series, so {quoted(options.column)} selects nothing")
+        idle = [name for name in _TABLE_OPTIONS if getattr(options, name) is not None]
+        if idle and not reading.format.endswith(("CSV", "workbook")):
+            context.note(f"it is no table, so the option(s) {listed(idle)} had no effect")
         if context.meter:
             context.note(f"it names no meters, so {quoted(context.meter)} selects nothing")
         return replace(reading, notes=tuple(context.notes))

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import yaml
+from pydantic import ValidationError
 
-from stowatt.base.errors import InputError
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.limits import check_count
 from stowatt.readers.text import quoted
 
@@ -21,6 +22,11 @@ _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MERGE = "<<"
+_FOR_A_FILE = {
+    "Field required": "must be given",
+    "Extra inputs are not permitted": "is not a known setting",
+    "Input should": "should",
+}
 # By a part of what the parser says.
 _SYNTAX_FAULTS = {
     "'\\t'": "it has a tab where YAML needs spaces",
@@ -109,6 +115,14 @@ class Document:
         if isinstance(value, int | float) and _MERGE not in place:
             self.spellings[place] = text
         return value
+
+
+def describe_settings(error: ValidationError) -> str:
+    """As `describe`, for someone who edits a file. The API keeps the words that programs know."""
+    text = describe(error)
+    for said, meant in _FOR_A_FILE.items():
+        text = text.replace(said, meant)
+    return text
 
 
 def _joined(text: str) -> str:

@@ -77,6 +77,10 @@ def find_unit(header: str) -> Unit | None:
     return Unit(name, "price", _PREFIXES[prefix] * (100 if hundredths else 1), currency)
 
 
+def names_a_price(name: str) -> bool:
+    return bool(set(_MONEY.findall(fold(name))) - {"rate"})
+
+
 def price_unit(currency: str, per: str) -> Unit:
     """The unit of a format that has a field for the currency's code, which may be any."""
     energy = find_unit(per)
@@ -102,7 +106,7 @@ def settle_unit(context: Context, stated: Unit | None, subject: str) -> Unit:
     unit = require_unit(context.options.unit) if context.options.unit else stated
     if unit is None:
         doubt = f"{subject} states no unit that Stowatt knows"
-        trial = "EUR/MWh" if context.kind == "prices" or _MONEY.search(fold(subject)) else "kWh"
+        trial = "EUR/MWh" if context.kind == "prices" or names_a_price(subject) else "kWh"
         raise AmbiguityError(doubt, "unit", _EXAMPLES, trial=trial)
     if stated and stated.divisor != unit.divisor:
         context.note(f"read {subject} in {unit.name} as asked, though it states {stated.name}")

@@ -145,7 +145,8 @@ def _check_text_rows(
             continue
         has_number = any(map(is_number, row))
         is_remark = (header or last) and any(re.match(r"[^\W\d]{2}", c) for c in row[: column + 1])
-        if vocabulary.TOTAL.search(fold(text_of(row))) or is_remark:
+        is_count = last and re.fullmatch(r"[0-9]+ (?:lines|rows|records)", row[column])
+        if vocabulary.TOTAL.search(fold(text_of(row))) or is_remark or is_count:
             pass
         elif has_number or row[column][:1].isdigit():
             what = f"{quoted(row[column])} is not a date" if row[column] else "the date is empty"

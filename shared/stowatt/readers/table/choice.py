@@ -7,12 +7,13 @@ from stowatt.readers.areas import area_of, same_area
 from stowatt.readers.context import Context, matches
 from stowatt.readers.joins import named_channels
 from stowatt.readers.options import AmbiguityError, NoDataError
+from stowatt.readers.reading import Kind
 from stowatt.readers.table import vocabulary
 from stowatt.readers.table.layouts import Layout
 from stowatt.readers.table.siblings import finest, parts_of_the_load, registers_in_turn
 from stowatt.readers.table.value_columns import Values, is_other_quantity
 from stowatt.readers.text import fold, listed, words
-from stowatt.readers.units import require_unit
+from stowatt.readers.units import names_a_price, require_unit
 
 _OTHER_FUEL = words(r"^gas|gas (?:usage|consum\w+|verbruik)")
 _NET_PAIRS = (
@@ -39,11 +40,11 @@ def choose_values(context: Context, found: list[Values], layout: Layout) -> list
         return [replace(by_name[n], flow="export" if out else "import") for n, out in named.items()]
     likely = finest(context, _likely(context, found))
     names = [values.name for values in likely]
-    kinds = {values.unit.kind if values.unit else context.kind for values in likely}
+    kinds = {_kind(context, values) for values in likely}
     if "prices" not in kinds and (net := _net(context, likely)):
         return net
     joined = [] if "prices" in kinds else parts_of_the_load(_once_each(likely))
-    if kinds == {"load"} or joined:
+    if kinds == {"load"} or joined or ("prices" not in kinds and any(v.flow for v in likely)):
         answer = " + ".join(values.name for values in joined)
         example = f"one of {listed(names)}, or several joined by +"
         if joined:
@@ -55,6 +56,14 @@ def choose_values(context: Context, found: list[Values], layout: Layout) -> list
     default = (name for name in names if layout.column and fold(name).startswith(layout.column))
     what = "price columns" if kinds == {"prices"} else "columns of values"
     return [by_name[context.choose(names, what, next(default, None))]]
+
+
+def _kind(context: Context, values: Values) -> Kind | None:
+    if values.unit:
+        return values.unit.kind
+    if context.options.unit:
+        return require_unit(context.options.unit).kind
+    return context.kind or ("prices" if names_a_price(values.name) else None)
 
 
 def _names_the_whole_table(wanted: str, found: list[Values]) -> bool:
@@ -93,8 +102,10 @@ def _net(context: Context, found: list[Values]) -> list[Values] | None:
     elif flows.count("net") == 1:
         kept = [values for values in kept if values.flow == "net"]
     elif len(kept) > 1 and not (len(kept) == 2 and set(flows) in _NET_PAIRS):
+        # A channel whose direction is unknown may be a part too, so it must not be passed over.
+        unknown = [values for values in kept if not values.flow]
         kept = parts_of_the_load(kept)
-        if not kept or not registers_in_turn(context, kept):
+        if not kept or set(unknown) - set(kept) or not registers_in_turn(context, kept):
             return None
         context.note(f"joined {listed(values.name for values in kept)}, which take turns")
     if others := [values.name for values in found if values not in kept]:

@@ -105,6 +105,10 @@ def _through_a_day(slots: Slots) -> Slots | None:
         return slots
     if not all(map(str.isdecimal, slots.values())):
         return None
+    if len(set(slots.values())) == len(slots) and min(map(int, slots.values())) <= 1:
+        # A program may have sorted them as text: 1, 10, 11.
+        in_order = dict(sorted(slots.items(), key=lambda slot: int(slot[1])))
+        slots = in_order if int(max(slots.values(), key=int)) <= len(slots) else slots
     numbers = [int(slot) for slot in slots.values()]
     counted = all(after - before in (0, 1) for before, after in pairwise(numbers))
     if counted and numbers[0] in (0, 1) and len(set(numbers)) in PERIODS_IN_A_DAY:

@@ -23,9 +23,13 @@ class _Run(NamedTuple):
 
 def find_first_row(sheet: Sheet) -> tuple[int, int]:
     """The row where the data begins, and the column that dates it."""
+    width = sheet.cells.width
+    columns = [at for at in range(width) if at < 30 or at >= width - 10]
+    if sheet.dated is not None:
+        columns = [sheet.dated]
     for test in (is_date, is_serial):
         runs = []
-        for column in range(min(sheet.cells.width, 30)) if sheet.dated is None else [sheet.dated]:
+        for column in columns:
             start = 0 if sheet.header is None else sheet.header + 1
             for dated, group in groupby(sheet.head[start:], key=lambda row: test(row[column])):
                 rows = list(group)

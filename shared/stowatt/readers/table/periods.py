@@ -75,7 +75,7 @@ def counted(
     overruns = times >= clock.candidates((dates.days + 1) * DAY)[0]
     beyond = stamps.seconds >= DAY
     # A table with room for the longest day pads the others, with nothing or with zeros.
-    padding = overruns & (np.isnan(values) | (beyond & (values == 0)))
+    padding = overruns & (np.isnan(values) | (beyond.any() & (values == 0)))
     overruns &= ~padding
     by_the_clock = overruns.any() or len(distinct(times[~padding])) < (~padding).sum()
     if by_the_clock and beyond.any():

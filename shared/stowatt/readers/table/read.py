@@ -3,11 +3,20 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from stowatt.base.errors import InputError
 from stowatt.base.series import Series
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import RepeatedTimeError, Rows, to_series
-from stowatt.readers.meters import Channel, Hint, from_register, is_register, joined_in_turn
+from stowatt.readers.meters import (
+    Channel,
+    Hint,
+    from_register,
+    is_register,
+    joined_in_turn,
+    net_load,
+)
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.reading import Reading
 from stowatt.readers.table.arrange import arrange
@@ -17,6 +26,7 @@ from stowatt.readers.table.labels import Stack
 from stowatt.readers.table.layouts import Layout, layout_of
 from stowatt.readers.table.numbers import to_numbers
 from stowatt.readers.table.odd_rows import with_padding_absorbed
+from stowatt.readers.table.registers import with_proven_zeros
 from stowatt.readers.table.series import find_series
 from stowatt.readers.table.sheet import Sheet
 from stowatt.readers.table.status import heed_status, without_replaced_estimates
@@ -62,6 +72,10 @@ def _part(context: Context, values: Values, layout: Layout, timings: dict[object
     table = values.table
     unit = settle_unit(context, values.unit, f"column {quoted(values.name)}")
     numbers = to_numbers(context, table, values.column)
+    if context.options.blanks == "zero":
+        numbers = np.where((table.cells[values.column] == "").to_numpy(), 0.0, numbers)
+    elif not context.options.blanks:
+        numbers = with_proven_zeros(context, table, numbers)
     if values.status:
         numbers = heed_status(context, table, values.status, numbers)
     if (key := (table, values.times)) not in timings:
@@ -100,7 +114,18 @@ def _load(context: Context, parts: list[_Part]) -> Series:
         )
         for part, counts_up in zip(parts, _registers(context, parts), strict=True)
     ]
-    return joined_in_turn(context, channels)
+    if context.options.blanks == "zero":
+        return net_load(context, channels, in_turn=True)
+    load = joined_in_turn(context, channels)
+    longest = max((channel.kw for channel in channels), key=len)
+    if (
+        len(longest) >= 48
+        and 2 * load.minutes.sum() < longest.minutes.sum()
+        and not context.options.blanks
+    ):
+        doubt = f"most intervals lack one of {listed(channel.name for channel in channels)}"
+        raise AmbiguityError(doubt, "blanks", "zero if nothing flowed then, or else missing")
+    return load
 
 
 def _registers(context: Context, parts: list[_Part]) -> list[bool]:

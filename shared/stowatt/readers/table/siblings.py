@@ -74,11 +74,5 @@ def _active(context: Context, values: Values) -> Ints:
     moves = np.diff(numbers, prepend=numbers[:1])
     counts_up = len(numbers) > 12 and (moves >= 0).all() and numbers[0] > 0
     active = np.nan_to_num(moves if counts_up else numbers) != 0
-    return (
-        values.times.keys(values.table)
-        .hash_rows()
-        .filter(active)
-        .reinterpret(signed=True)
-        .to_numpy()
-        >> 2
-    )
+    times = values.times.keys(values.table).hash_rows().filter(active)
+    return np.asarray(times.to_numpy() >> 2, dtype=np.int64)

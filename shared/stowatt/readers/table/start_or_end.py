@@ -1,19 +1,12 @@
 """Whether a lone column of times marks the starts of intervals or their ends."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from stowatt.base.errors import InputError
-from stowatt.base.timeline import Floats
-from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, HOUR, distinct
 from stowatt.readers.table.clock import SKIPPED, Clock
-from stowatt.readers.table.numbers import to_numbers
 from stowatt.readers.table.stamps import Stamps
-from stowatt.readers.table.table import Table
-from stowatt.readers.table.vocabulary import register_hint
 
 
 def closing_midnights(stamps: Stamps) -> Stamps:
@@ -21,19 +14,6 @@ def closing_midnights(stamps: Stamps) -> Stamps:
     late = (np.diff(stamps.days) == 0) & (stamps.seconds[:-1] >= 23 * HOUR)
     closing = np.append(False, late & (stamps.seconds[1:] == 0))
     return replace(stamps, seconds=np.where(closing, DAY, stamps.seconds))
-
-
-def follows_a_register(context: Context, table: Table, values: Floats, order: slice) -> bool:
-    """Whether each value is what a register beside it has counted since the row before."""
-    used = values[order][1:]
-    for name in table.cells.columns:
-        if register_hint(name) == "register":
-            with suppress(InputError):
-                rises = np.diff(to_numbers(context, table, name)[order])
-                agree = np.isclose(rises, used, rtol=0.01)[used > 0]
-                if 2 * agree.sum() > len(agree) and len(set(used[used > 0][:50])) > 2:
-                    return True
-    return False
 
 
 def start_or_end(

@@ -45,8 +45,12 @@ class Table:
     def companion(self, name: str, among: Sequence[str]) -> str | None:
         """The column of units, statuses or lengths that belongs to the column `name`.
 
-        It is the one that shares most words with the name, and of those the next to the right.
+        Columns of one name pair off in order. Otherwise it is the one that shares most words with
+        the name, and of those the next to the right.
         """
+        twins = [other for other in self.cells.columns if bare_name(other) == bare_name(name)]
+        if len(twins) == len(among):
+            return among[twins.index(name)]
         words, place = set(fold(bare_name(name)).split()), self.cells.columns.index
 
         def rank(other: str) -> tuple[int, bool, int]:

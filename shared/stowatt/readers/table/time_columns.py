@@ -86,6 +86,8 @@ class TimeColumns:
             raise AmbiguityError("none of its columns clearly holds dates", "time_column", example)
         main = sources[0]
         ends = [s for s in sources if s.marks == "end" and _is_utc(s) == _is_utc(main)]
+        if not main.clock and has_times(table, main.date):
+            ends += [Source(main.date, name) for name in clocks if Source(name).marks == "end"]
         if told_counters or main.clock or has_times(table, main.date):
             counters = told_counters
         else:

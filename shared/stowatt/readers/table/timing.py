@@ -16,8 +16,9 @@ from stowatt.readers.table.clock import SKIPPED, Clock, stated_zone
 from stowatt.readers.table.layouts import OWN, Layout
 from stowatt.readers.table.odd_rows import across_changes, without_day_totals
 from stowatt.readers.table.periods import counted
+from stowatt.readers.table.registers import register_rises
 from stowatt.readers.table.stamps import Stamps
-from stowatt.readers.table.start_or_end import closing_midnights, follows_a_register, start_or_end
+from stowatt.readers.table.start_or_end import closing_midnights, start_or_end
 from stowatt.readers.table.table import Table
 from stowatt.readers.table.time_columns import TimeColumns
 
@@ -97,7 +98,7 @@ def timing_of(
         stamps = closing_midnights(stamps)
     assumption = None
     if marks is None:
-        by_register = follows_a_register(context, table, values, order)
+        by_register = register_rises(context, table, values) is not None
         marks, assumption = start_or_end(stamps, clock, by_register=by_register, own=layout is OWN)
     if marks == "end" and (stamps.seconds % 300 == 240).all():
         stamps = replace(stamps, seconds=stamps.seconds + 60)

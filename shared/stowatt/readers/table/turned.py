@@ -16,6 +16,8 @@ from stowatt.readers.table.sheet import Sheet
 from stowatt.readers.text import fold, listed
 
 _TITLE_ROWS = 50
+_MOST_SERIES = 100
+"""Beyond this, rows are so many meters or nodes, and are chosen by their labels."""
 
 
 def turned(context: Context, sheet: Sheet) -> Sheet | None:
@@ -29,17 +31,22 @@ def turned(context: Context, sheet: Sheet) -> Sheet | None:
             if not min(slots) or any(map(is_date, below)):
                 continue
             day = _day(context, sheet, at + 1)
+            if len(sheet.lines) - at > _MOST_SERIES:
+                return _with_dates(sheet, at + 1, min(slots), day)
             times = {place: [day, slot] for place, slot in slots.items()}
             return _transposed(sheet, at, times, ["Date", slot_name(slots)])
     for column in range(min(sheet.cells.width, 3)):
         families = find_slots([row[column] for row in sheet.head])
         if len(families) == 1 and (first := min(next(iter(families.values())))):
-            day, count = _day(context, sheet, first), len(sheet.lines) - first
-            timed = sheet.cells[first:, column].str.contains(r"\d")
-            dated = [""] * (first - 1) + ["Date"] + [day if timed[n] else "" for n in range(count)]
-            cells = pl.DataFrame({"date": dated}).hstack(sheet.cells)
-            return replace(sheet, cells=cells, dated=0)
+            return _with_dates(sheet, first, column, _day(context, sheet, first))
     return None
+
+
+def _with_dates(sheet: Sheet, first: int, column: int, day: str) -> Sheet:
+    """With a column of dates in front, for the rows from `first` that have digits in `column`."""
+    timed = sheet.cells[first:, column].str.contains(r"\d")
+    dates = [""] * (first - 1) + ["Date"] + [day if is_timed else "" for is_timed in timed]
+    return replace(sheet, cells=pl.DataFrame({"date": dates}).hstack(sheet.cells), dated=0)
 
 
 def _transposed(sheet: Sheet, at: int, times: dict[int, list[str]], names: list[str]) -> Sheet:

@@ -10,7 +10,7 @@ Flow = Literal["net", "import", "export", "consumption", "generation"]
 
 TIME = words(
     r"\w*(?:time|date|datum|zeit|stamp|tijd)\w*|day|tag|data|fecha|hora|ora|heure|horodate|tid|"
-    r"mtu|utc|epoch|unix\w*|ts|start|end|interval|period|von|bis|from"
+    r"hour\w{0,3}|mtu|utc|epoch|unix\w*|ts|start|end|interval|period|von|bis|from"
 )
 START = words(r"start\w*|\w*begin\w*|from|von|ab|anfang|van|fra|fran|debut|inizio|inicio|desde")
 END = words(r"end|ends|ending|enddate|endtime|\w*ende|to|until|bis|tot|til|till|fin|fine|hasta|he")
@@ -59,7 +59,7 @@ _FLOWS: tuple[tuple[Flow, re.Pattern[str]], ...] = (
             r"1 (?:8|9|29) \d|^e\d$"
         ),
     ),
-    ("generation", words(r"generat\w+|produ[ck]\w+|\w*erzeugung|solar|pv|opwek\w*|^gg$")),
+    ("generation", words(r"genera[tc]\w+|produ[ck]\w+|\w*erzeugung|solar|pv|opwek\w*|^gg$")),
     (
         "consumption",
         words(r"consum\w+|consomm\w+|usage|load|\w*verbrauch|verbruik|for?bru\w+|kulutus|^gc$"),
