@@ -5,13 +5,14 @@ from typing import Any
 from stowatt.ageing import AGEING_MODELS
 from stowatt.base.plugins import Registry
 from stowatt.battery.presets import BATTERY_PRESETS
-from stowatt.drivers import DRIVERS
+from stowatt.drivers import DRIVERS, METERS
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
 
 _PLUGINS: dict[tuple[str, ...], Registry[Any]] = {
     ("strategy",): STRATEGIES,
     ("device",): DRIVERS,
+    ("device", "grid_meter"): METERS,
     ("battery", "ageing"): AGEING_MODELS,
 }
 
@@ -35,6 +36,8 @@ def _merged(old: Any, patch: Any, path: tuple[str, ...]) -> Any:
 def _kept(old: dict[str, Any], patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
     """All of `old`, but for what would refuse or hide the plugin or preset that the patch names."""
     if path == ("tariff",) and (patch.get("preset") or patch.get("urdb")):
+        return {}
+    if path in (("device", "family"), ("device", "grid_meter", "family")):
         return {}
     if path == ("battery",) and (name := _new_name(old, patch, "preset")) in BATTERY_PRESETS:
         preset = BATTERY_PRESETS[name]

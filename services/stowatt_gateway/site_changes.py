@@ -14,6 +14,7 @@ from stowatt.strategies import strategy_for
 from stowatt_gateway.access import Tenant
 from stowatt_runtime.access.allow_list import check_address
 from stowatt_runtime.access.ownership import UNCLAIMED, Ownership, claim_of, endpoints_of
+from stowatt_runtime.access.passwords import keep_password
 from stowatt_runtime.events import SiteRecord
 from stowatt_runtime.events.feeds import FeedRecord
 from stowatt_runtime.store.alerts import site_alert_endings
@@ -50,7 +51,10 @@ async def save(caller: Tenant, changes: Sequence[Change], *, restate: bool = Fal
     """All or none. With `restate`, the new terms are those of the past too."""
     runtime, ownership = caller.runtime, Ownership(caller.runtime.store)
     now = to_datetime(await runtime.clock.now())
-    records = [SiteRecord.after(previous, caller.name, site, now) for previous, site in changes]
+    records = [
+        SiteRecord.after(old, caller.name, keep_password(site, old.settings if old else None), now)
+        for old, site in changes
+    ]
     before = await ownership.holdings([previous for previous, _ in changes if previous])
     held_since = {
         (key, one.endpoint): one.since

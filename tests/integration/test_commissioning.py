@@ -10,42 +10,81 @@ from contextlib import contextmanager
 import pytest
 
 from stowatt.drivers import DeviceError
+from stowatt_devices.commissioning import survey, try_out
+from stowatt_devices.commissioning.trial import Clock
 from stowatt_devices.sunspec import SunSpec
-from stowatt_devices.sunspec.commissioning import survey, try_out
 from stowatt_simulator.faults import parse_fault
 from tests.builders import run_cli
 from tests.deployment import STOWATT, clean_environment
 from tests.integration.workbench import workbench
 
 
-async def commission(model, *faults, **quirks):
-    """The findings of a test that failed, once the device is known to be released."""
-    async with workbench(model, clock=time.time) as bench:
+async def commission(model, *faults, has_meter=True, charge_seconds=600, **quirks):
+    """The findings that did not pass, once the device is known to be released."""
+    async with workbench(model) as bench:
+
+        async def sleep(seconds):
+            bench.now += seconds
+
         for fault in faults:
             parse_fault(fault).inject(bench.device)
-        driver = SunSpec(**bench.address, quirks=quirks)
+        address = bench.address | ({} if has_meter else {"meter_unit": None})
+        driver = SunSpec(**address, quirks=quirks)
         facts, findings = await survey(driver)
         assert bench.device.writes == 0
-        findings += await try_out(driver, facts, None, seconds=2)
+        clock = Clock(lambda: bench.now, sleep)
+        findings = await try_out(driver, facts, None, 10, charge_seconds, clock)
         assert bench.plant.setpoint_kw is None
-        assert 0 < bench.plant.charged_kwh + bench.plant.discharged_kwh < 0.5 * 60 / 3600
-        return {found.check: found.detail for found in findings if not found.passed}
+        assert 0 < bench.plant.charged_kwh < 0.05
+        assert 0 < bench.plant.discharged_kwh < 0.05
+        failures = (found for found in findings if not found.passed and found.check != "meter sign")
+        return {found.check: (found.passed, found.detail) for found in failures}
 
 
-async def test_the_test_finds_each_fault_and_releases_the_device():
-    cases = {
-        ("704",): {},
-        ("124",): {},
-        ("704", "reversed-setpoint"): {"signs": "set the quirk setpoint_sign to -1"},
-        ("124", "reversed-meter"): {"signs": "set the quirk meter_sign to -1"},
-        ("124", "never-reverts"): {"revert": "it did not let go after a timer of 2 s"},
-        ("704", "delivers=0.1"): {"response": "0.05 kW for a setpoint of 0.5 kW"},
-    }
-    wrong_quirk, *found = await asyncio.gather(
-        commission("704", power_sign=-1), *(commission(*case) for case in cases)
-    )
-    assert found == list(cases.values())
-    assert wrong_quirk == {"signs": "set the quirk power_sign to 1"}
+def wrong(*advice):
+    return {"signs": (False, ", and ".join(f"set the quirk {one}" for one in advice))}
+
+
+REVERSED = {"setpoint_sign": -1, "power_sign": -1}
+WEAK = "0.05 kW in charging and 0.05 kW in discharging, for setpoints of 0.5 kW"
+
+
+@pytest.mark.parametrize(
+    ("device", "options", "expected"),
+    [
+        (["704"], {}, {}),
+        (["124"], {}, {}),
+        (["704"], {"has_meter": False}, {}),
+        (["704", "reversed-setpoint"], {}, wrong("setpoint_sign to -1")),
+        (["704", "reversed-setpoint"], {"has_meter": False}, wrong("setpoint_sign to -1")),
+        (["704", "reversed-setpoint"], {"setpoint_sign": -1}, {}),
+        (["124", "reversed-meter"], {}, wrong("meter_sign to -1")),
+        (["124", "reversed-meter"], {"meter_sign": -1}, {}),
+        (["704"], {"power_sign": -1}, wrong("power_sign to 1")),
+        (["704"], REVERSED, wrong("setpoint_sign to 1", "power_sign to 1")),
+        (["704"], REVERSED | {"has_meter": False}, wrong("setpoint_sign to 1", "power_sign to 1")),
+        (
+            ["704"],
+            REVERSED | {"meter_sign": -1},
+            wrong("setpoint_sign to 1", "power_sign to 1", "meter_sign to 1"),
+        ),
+        (
+            ["124", "never-reverts"],
+            {},
+            {"revert": (False, "it did not let go after a timer of 10 s")},
+        ),
+        (["704", "delivers=0.1"], {}, {"response": (False, WEAK)}),
+    ],
+)
+async def test_the_test_finds_each_fault_and_releases_the_device(device, options, expected):
+    assert await commission(*device, **options) == expected
+
+
+@pytest.mark.parametrize(("quirks", "verdict"), [({}, None), (REVERSED, False)])
+async def test_a_direction_that_nothing_confirms_does_not_pass(quirks, verdict):
+    found = await commission("704", has_meter=False, charge_seconds=1, **quirks)
+    assert found["signs"][0] is verdict
+    assert "raise --power-kw or --charge-seconds" in found["signs"][1]
 
 
 async def test_an_interrupted_test_releases_the_device():

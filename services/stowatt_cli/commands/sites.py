@@ -13,6 +13,7 @@ from stowatt_cli.output import figure, print_json, print_table
 from stowatt_cli.remote import Actions, client_for, run_action
 from stowatt_cli.site_table import read_site_table, refuse_rows
 from stowatt_client import ApiError, Client
+from stowatt_runtime.access.passwords import hide_password
 from stowatt_runtime.answers import MOST_SITES_AT_ONCE, SiteSummary
 
 _BATCH_BYTES = 4_000_000  # Half of the gateway's usual limit.
@@ -96,7 +97,8 @@ def _delete(client: Client, args: argparse.Namespace) -> None:
 def _import(args: argparse.Namespace) -> None:
     by_line = read_site_table(args.file, args.template, args.decimal, args.encoding)
     if args.dry_run:
-        print_json({"sites": [site.model_dump(mode="json") for site in by_line.values()]})
+        shown = map(hide_password, by_line.values())
+        print_json({"sites": [site.model_dump(mode="json") for site in shown]})
         return
     with client_for(args) as client:
         taken = set() if args.replace else {site.id for site in client.summaries()}

@@ -8,6 +8,7 @@ import logging
 from aiokafka import TopicPartition
 
 from stowatt.base.errors import InputError
+from stowatt_runtime.access.passwords import hide_passwords_in
 from stowatt_runtime.kafka.archive import open_consumer
 from stowatt_runtime.kafka.record_batches import UnreadableBatch
 from stowatt_runtime.kafka.topics import kafka_admin
@@ -51,5 +52,5 @@ async def _follow(
                 log.warning("at offset %d, %s", record.offset, record.value.reason)
                 continue
             text = (record.value or b"null").decode(errors="replace")
-            print(" ".join(text.splitlines()), flush=True)
+            print(hide_passwords_in(" ".join(text.splitlines())), flush=True)
             printed += 1

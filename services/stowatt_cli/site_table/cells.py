@@ -13,6 +13,10 @@ from stowatt.readers.text import quoted
 Kind = Literal["text", "number", "date", "plugin", "other"]
 
 _KINDS: dict[str, Kind] = {"string": "text", "number": "number", "integer": "number"}
+_METER_KINDS: dict[Place, Kind] = {
+    (): "plugin",
+    **{(name,): "text" for name in ("topic", "username", "password")},
+}
 _OTHER_MARK = {".": ",", ",": "."}
 _TRUTH = {"true": True, "false": False}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -34,6 +38,8 @@ def _site_schema() -> dict[str, Any]:
 
 def kind_at(place: Place) -> Kind:
     """`other` is also what the site model does not spell out, such as a plugin's option."""
+    if place[:2] == ("device", "grid_meter") and place[2:] in _METER_KINDS:
+        return _METER_KINDS[place[2:]]
     schema = _site_schema()
     for part in place:
         inner = (

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from stowatt import InputError, Site
 from stowatt.base.errors import describe
-from stowatt.drivers import DRIVERS
+from stowatt.drivers import driver_for
+from stowatt.readers.family_file import inline_families
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.settings_text import Document, Place
 from stowatt.readers.text import decode, listed, quoted
@@ -80,6 +81,8 @@ def _read_template(path: Path) -> dict[str, Any]:
                 raise InputError(cause, line=document.line_of(place))
         if "tariff" in fields:
             fields["tariff"] = inline_files(fields["tariff"], path.parent)
+        if "device" in fields:
+            fields["device"] = inline_families(fields["device"], path.parent)
     except InputError as error:
         raise InputError(error.cause, file=path, line=error.line) from error
     return {name: value for name, value in fields.items() if name != "id"}
@@ -151,6 +154,8 @@ def _put(section: Any, place: Place, value: Any, depth: int = 0) -> None:
 def _site(fields: dict[str, Any], folder: Path) -> Site:
     if "tariff" in fields:
         fields["tariff"] = inline_files(fields["tariff"], folder)
+    if "device" in fields:
+        fields["device"] = inline_families(fields["device"], folder)
     try:
         site = Site.model_validate(fields)
     except ValidationError as error:
@@ -159,8 +164,7 @@ def _site(fields: dict[str, Any], folder: Path) -> Site:
         raise InputError("is taken for a row of totals; add a site of that id from a site file")
     strategy_for(site)
     if site.device:
-        site.require_battery()
-        DRIVERS.create(site.device)
+        driver_for(site)
     return site
 
 

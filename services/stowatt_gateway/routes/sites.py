@@ -14,6 +14,7 @@ from stowatt_gateway import site_changes
 from stowatt_gateway.access import Caller, Tenant
 from stowatt_gateway.merge_patch import patched
 from stowatt_gateway.search import Found
+from stowatt_runtime.access.passwords import hide_password
 from stowatt_runtime.answers import MOST_SITES_AT_ONCE, SitePage, SitesSaved
 from stowatt_runtime.events import Restate, SiteRecord
 from stowatt_runtime.events.meters import HISTORY_DAYS
@@ -33,7 +34,7 @@ IsCorrection = Annotated[
 async def list_sites(caller: Caller, found: Found) -> SitePage:
     """Sites in order of their id."""
     states = await caller.runtime.store.sites.read(map(caller.key, found.ids))
-    sites = [state.site for state in states.values()]
+    sites = [hide_password(state.site) for state in states.values()]
     return SitePage(sites=sites, total=found.total, next=found.next)
 
 
@@ -78,7 +79,7 @@ async def create_sites(
 
 @router.get("/sites/{site_id}")
 async def read_site(caller: Caller, site_id: Name) -> Site:
-    return (await caller.site(site_id)).site
+    return hide_password((await caller.site(site_id)).site)
 
 
 @router.put("/sites/{site_id}", responses=_TAKEN)
@@ -100,7 +101,8 @@ async def change_site(
     """Change some fields, as a JSON merge patch: null returns a field to its default."""
     async with site_changes.editing(caller, site_id):
         state = await caller.site(site_id)
-        return await _save(caller, state.record, patched(state.site, changes), response, restate)
+        site = patched(hide_password(state.site), changes)
+        return await _save(caller, state.record, site, response, restate)
 
 
 @router.delete("/sites/{site_id}", status_code=204)
@@ -126,7 +128,7 @@ async def _save(
     if restate:
         since = to_datetime(await caller.runtime.clock.now() - HISTORY_DAYS * DAY)
         await caller.runtime.fan_out(Restate, caller.name, [site.id], since=since)
-    return site
+    return hide_password(site)
 
 
 def _as_header(warnings: tuple[str, ...]) -> str:

@@ -7,7 +7,7 @@ from typing import Self
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from stowatt.drivers import DeviceError, Endpoint
+from stowatt.drivers import DeviceError, Endpoint, WriteRefusedError
 from stowatt_devices.modbus.readings import Snapshot
 from stowatt_devices.modbus.register_map import RegisterMap
 from stowatt_devices.modbus.registers import MOST_WORDS, WordOrder
@@ -68,7 +68,7 @@ class Connection:
         except ModbusException as error:
             raise DeviceError(f"writing {told} failed: {error}") from error
         if answer.isError():
-            raise DeviceError(f"unit {self.unit} refused {told} (register {address})")
+            raise WriteRefusedError(f"unit {self.unit} refused {told} (register {address})")
 
     async def _learn_word_order(self) -> None:
         conditions = self._family.other_word_order_when

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from stowatt.drivers import Driver, Endpoint, Link
 from stowatt_devices.modbus.connection import Connection
@@ -25,8 +25,6 @@ class Modbus(Driver):
     allow_no_watchdog: bool = False
     """Let central dispatch drive a device that keeps its setpoint when the line drops."""
     quirks: Quirks = Quirks()
-
-    _originals: dict[str, float] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -60,6 +58,15 @@ class Modbus(Driver):
         return Family.of(self.family).watchdog is not None
 
     @property
+    def step_timeout_seconds(self) -> float:
+        family = self.description
+        return max(10, family.connect_delay_seconds + 4 * self._answer_seconds)
+
+    @property
+    def _answer_seconds(self) -> float:
+        return self.timeout_seconds or self.description.timeout_seconds
+
+    @property
     def why_edge_only(self) -> str | None:
         if self.has_revert_timer or self.allow_no_watchdog:
             return None
@@ -78,7 +85,6 @@ class Modbus(Driver):
     async def connect(self, link: Link | None = None) -> Inverter:
         """Without a link, as in commissioning, writes are not fenced."""
         family, [endpoint] = self.description, self.endpoints()
-        timeout_seconds = self.timeout_seconds or family.timeout_seconds
-        connection = await Connection.open(endpoint, family, timeout_seconds)
+        connection = await Connection.open(endpoint, family, self._answer_seconds)
         fence = link.fence if link else lambda: None
-        return Inverter(connection, family, self.quirks, fence, self._originals)
+        return Inverter(connection, family, self.quirks, fence, self.original_settings)

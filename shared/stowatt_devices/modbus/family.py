@@ -69,7 +69,7 @@ class Family(RegisterMap):
     release: Steps
     held_when: Conditions = {}
     """How to tell that a controller commands the device."""
-    watchdog: Watchdog | None
+    watchdog: Watchdog | None = None
     """Null if a setpoint may stay for ever."""
     refresh_seconds: int | None = Field(default=None, ge=5)
     """Write-only registers and the watchdog are written at least this often."""

@@ -7,7 +7,7 @@ from math import ceil, inf, isclose
 from typing import Any, Literal
 
 from stowatt.base.model import Model
-from stowatt.drivers import DeviceError, DeviceState, MeterState
+from stowatt.drivers import DeviceError, DeviceState, MeterState, WriteRefusedError
 from stowatt_devices.meters.reader import corrected, with_meter
 from stowatt_devices.modbus.connection import Connection
 from stowatt_devices.modbus.family import MAGNITUDE, POWER, TIMER, Family, Steps
@@ -181,7 +181,9 @@ class Inverter:
             await asyncio.sleep(pause)
             if _shows(seen := await self.connection.read([name]), name, raw):
                 return
-        raise DeviceError(f"{name} reads back as {seen.raw[name]} after {raw:.10g} was written")
+        raise WriteRefusedError(
+            f"{name} reads back as {seen.raw[name]} after {raw:.10g} was written"
+        )
 
 
 def _shows(seen: Snapshot, name: str, raw: float) -> bool:

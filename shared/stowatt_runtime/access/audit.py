@@ -9,10 +9,10 @@ from typing import Any
 
 from stowatt.base.timeline import to_datetime
 from stowatt_runtime.access.keys import SECRET_PREFIX
+from stowatt_runtime.access.passwords import HIDDEN
 from stowatt_runtime.events.access import Audited, AuditEntry
 from stowatt_runtime.runtime import Runtime
 
-HIDDEN = "(hidden)"
 MOST_STORED = 100_000
 """For each tenant, so that a client in a loop cannot fill Redis. The topic keeps them all."""
 

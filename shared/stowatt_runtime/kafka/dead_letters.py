@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from stowatt.base.errors import InputError, describe
 from stowatt.base.timeline import to_datetime
+from stowatt_runtime.access.passwords import hide_passwords_in
 from stowatt_runtime.events import Alert, DeadLetter, Event
 from stowatt_runtime.kafka.archive import Archive, open_archive, parse
 from stowatt_runtime.kafka.compaction import COMPACTED, outranks, read_standing
@@ -36,7 +37,7 @@ class Letter(BaseModel):
 
     @classmethod
     def of(cls, letter: DeadLetter) -> Self:
-        fields = dict(letter) | {"body": letter.body[:_SHOWN_CHARACTERS]}
+        fields = dict(letter) | {"body": hide_passwords_in(letter.body[:_SHOWN_CHARACTERS])}
         return cls(**fields, id=letter.id, topic=letter.source_topic)
 
 

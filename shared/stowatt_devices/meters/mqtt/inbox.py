@@ -74,8 +74,8 @@ class Inbox:
             if abs(grid_kw) > _MOST_KW:
                 raise ValueError(f"the meter reports {grid_kw:g} kW, which cannot be")
         except ValueError as error:
-            return MeterState(None, *counters, fault=str(error))
-        return MeterState(grid_kw, *counters, age_seconds=max(map(self._age, self._power)))
+            return MeterState(None, counters[0], counters[1], fault=str(error))
+        return MeterState(grid_kw, counters[0], counters[1], max(map(self._age, self._power)))
 
     def _sum(self, terms: Sequence[Term], stale_seconds: float) -> float:
         if not terms:

@@ -10,7 +10,6 @@ import random
 import ssl
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -37,7 +36,7 @@ class Subscription:
     async def read(self) -> MeterState:
         state = self._inbox.state()
         if state.fault and self._trouble:
-            return replace(state, fault=f"the broker at {self._host}:{self._port} {self._trouble}")
+            return state._replace(fault=f"the broker at {self._host}:{self._port} {self._trouble}")
         return state
 
     async def close(self) -> None:
@@ -105,4 +104,4 @@ class Subscription:
         self._trouble = None
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self._inbox.receive(message.topic, message.payload, message.retain)
+        self._inbox.receive(message.topic, bytes(message.payload), message.retain)

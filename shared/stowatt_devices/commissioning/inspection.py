@@ -1,0 +1,67 @@
+"""Read a device and its meter, and say what is amiss. Nothing is written."""
+
+import asyncio
+import time
+from dataclasses import asdict
+
+from stowatt.drivers import Device, DeviceState
+from stowatt_devices.commissioning import modbus, sunspec
+from stowatt_devices.commissioning.closing import closing
+from stowatt_devices.commissioning.findings import Finding, Survey
+from stowatt_devices.meters import MeterReader
+from stowatt_devices.modbus import Modbus
+from stowatt_devices.sunspec import SunSpec
+
+Inspected = SunSpec | Modbus
+
+_UNKNOWN = {
+    "rated_kw": None,
+    "is_commanded": None,
+    "watchdog_seconds": None,
+    "timer_step_seconds": 1,
+}
+
+
+async def survey(driver: Inspected, meter_seconds: float = 10) -> Survey:
+    """A meter of its own address has `meter_seconds` to send something."""
+    no_power = "not reported"
+    if isinstance(driver, SunSpec):
+        async with closing(await driver.connect()) as inverter:
+            state = await _read(driver, inverter, meter_seconds)
+            facts, findings = await sunspec.describe(driver, inverter)
+            no_power = sunspec.why_no_power(facts)
+    else:
+        async with closing(await driver.connect()) as device:
+            state = await _read(driver, device, meter_seconds)
+            facts, findings = await modbus.describe(driver, device)
+    percent = None if state.soc is None else 100 * state.soc
+    no_meter = state.grid_fault or "none found; give its unit or its address if there is one"
+    findings += [
+        _reading("state of charge", percent, "%", False, "not reported"),
+        _reading("battery power", state.battery_kw, "kW", False, no_power),
+        _reading("grid meter", state.grid_kw, "kW", False if driver.grid_meter else None, no_meter),
+    ]
+    return Survey(_UNKNOWN | facts | asdict(state), findings)
+
+
+async def _read(driver: Inspected, device: Device, meter_seconds: float) -> DeviceState:
+    async with closing(MeterReader(driver.grid_meter)) as meter:
+        await await_meter(driver, meter, meter_seconds)
+        return await meter.read_beside(device)
+
+
+async def await_meter(driver: Inspected, meter: MeterReader, seconds: float) -> None:
+    """One that publishes has nothing to show until its next message."""
+    deadline = time.monotonic() + seconds
+    while driver.grid_meter and time.monotonic() < deadline:
+        if (await meter.read()).grid_kw is not None:
+            return
+        await asyncio.sleep(0.1)
+
+
+def _reading(
+    check: str, value: float | None, unit: str, if_absent: bool | None, cause: str
+) -> Finding:
+    if value is None:
+        return Finding(check, if_absent, cause)
+    return Finding(check, True, f"{value:g} {unit}")
