@@ -141,6 +141,9 @@ class Driver(Model):
 
     writes_per_day: int | None = Field(default=None, ge=24)
     """For a device that keeps its settings in flash. Dispatch then changes them sparingly."""
+    dead_band_kw: float | None = Field(default=None, ge=0)
+    """While the battery follows the load, a smaller change waits up to 30 s. Left out, it is 5% of
+    the battery's power."""
     grid_meter: PluginChoice | None = None
     """A meter at an address of its own. It takes the place of the device's."""
 
