@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from stowatt.base.errors import InputError
+from stowatt.readers.family_file import inline_families
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.settings_text import Document, Place, describe_settings
 from stowatt.readers.text import decode
@@ -27,6 +28,9 @@ def load_site(path: str | PathLike[str]) -> Site:
         if "tariff" in fields:
             with _at(document, "tariff", "urdb"):
                 fields["tariff"] = inline_files(fields["tariff"], Path(path).parent)
+        if "device" in fields:
+            with _at(document, "device"):
+                fields["device"] = inline_families(fields["device"], Path(path).parent)
         site = _validated(document)
         _refuse_truth_as_number(document, site)
         with _at(document, "strategy"):
