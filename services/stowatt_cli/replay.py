@@ -99,7 +99,7 @@ def _for_replay(site: Site, timeline: Timeline, foresight: Foresight) -> Site:
             time=to_datetime(timeline.end), soc=site.require_battery().initial_soc
         )
         changes["planning"] = site.planning.model_copy(update={"target": target})
-    return site.model_copy(update=changes)
+    return site.metered_every(timeline.minutes).model_copy(update=changes)
 
 
 async def _tell_load(api: "_Api", inputs: Inputs, timeline: Timeline, foresight: Foresight) -> None:

@@ -8,7 +8,7 @@ from stowatt.ageing import Ageing, Duty
 from stowatt.base.model import Model
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
-from stowatt.tariffs import Rates, Usage, bill
+from stowatt.tariffs import Line, Rates, Usage, bill
 
 
 class CostFigures(Model):
@@ -36,6 +36,9 @@ class Costs:
     wear_cost: float
     baseline_demand_cost: float = field(default=0.0, kw_only=True)
     """The part of the baseline that is demand charges."""
+    lines: tuple[Line, ...] = field(default=(), kw_only=True)
+    baseline_lines: tuple[Line, ...] = field(default=(), kw_only=True)
+    """The bill with and without the battery, line by line. Wear is no part of a bill."""
 
     @property
     def total_cost(self) -> float:
@@ -75,7 +78,7 @@ def account(
     `battery` is as rated, not faded. `soc` is the measured charge at each interval's end, NaN
     where it is unknown.
     """
-    grid_kw = load_kw + battery_kw
+    rates, grid_kw = rates.billed or rates, load_kw + battery_kw
     if np.count_nonzero(missing := np.isnan(grid_kw)):
         load_kw, battery_kw = np.where(missing, np.nan, load_kw), battery_kw[~missing]
         soc = None if soc is None else soc[~missing]
@@ -93,6 +96,8 @@ def account(
         fixed_cost=actual.fixed_cost,
         wear_cost=wear_cost,
         baseline_demand_cost=baseline.demand_cost,
+        lines=actual.lines,
+        baseline_lines=baseline.lines,
     )
     return costs, Carry(baseline=baseline.usage, actual=actual.usage, ageing=ageing)
 

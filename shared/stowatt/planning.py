@@ -15,10 +15,10 @@ from stowatt.problem import Problem, Proposal
 from stowatt.problem.check import TOLERANCE, check_schedule
 from stowatt.problem.envelope import fit
 from stowatt.problem.schedule import Schedule
-from stowatt.problem.span import shared_timeline
+from stowatt.problem.span import carry_before, shared_timeline
 from stowatt.site import Site
 from stowatt.strategies import Strategy, strategy_for
-from stowatt.tariffs import Markets, markets_for, rates_on
+from stowatt.tariffs import Markets, markets_for
 
 
 def plan(
@@ -46,12 +46,12 @@ def plan(
 def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Problem:
     """The problem of perfect foresight: the true load, and back to the initial charge."""
     soc = site.require_battery().initial_soc
-    rates = rates_on(timeline, site.tariff, site.zone, markets)
-    load_kw = load.on(timeline)
+    rates = site.rates_on(timeline, markets)
+    load_kw, carry = load.on(timeline), carry_before(site, markets, load, timeline)
     missing = np.isnan(load_kw)
     if not np.count_nonzero(missing):
-        return Problem(site, rates, load_kw, soc, soc)
-    return Problem(site, rates, np.where(missing, 0.0, load_kw), soc, soc, missing=missing)
+        return Problem(site, rates, load_kw, soc, soc, carry)
+    return Problem(site, rates, np.where(missing, 0.0, load_kw), soc, soc, carry, missing)
 
 
 def solve(problem: Problem) -> Schedule:
@@ -161,7 +161,7 @@ def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
         soc=soc,
         grid_floor_kw=floor_kw,
         grid_cap_kw=cap_kw,
-        import_per_kwh=problem.rates.import_per_kwh,
+        import_per_kwh=(problem.rates.billed or problem.rates).import_per_kwh,
         estimated_prices=problem.rates.estimated,
         breach_kw=breach_kw,
         notes=(*proposal.notes, *_notes(problem, float(soc[-1]), breach_kw)),

@@ -14,9 +14,11 @@ from stowatt.problem import Problem
 from stowatt.problem.envelope import gains
 from stowatt.problem.forecast import Forecast, values_on
 from stowatt.problem.schedule import Schedule
+from stowatt.problem.smoothing import smoothed
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
-from stowatt.tariffs import Markets, rates_on
+from stowatt.tariffs import Markets
+from stowatt.tariffs.ahead import rates_ahead
 
 DRIFT_SOC = 0.05
 """How far the charge may stray from a plan that does not follow the load."""
@@ -63,13 +65,18 @@ def problem_ahead(
     if battery is not site.battery:
         site = site.model_copy(update={"battery": battery})
     timeline = _reach(site, now, markets, forecast.timeline)
-    rates = rates_on(timeline, site.tariff, site.zone, markets)
+    rates, target = site.rates_on(timeline, markets), site.planning.target_from(timeline.time_at(1))
+    # With a set end and a load that is taken as known, the tariff itself can be planned against.
+    is_exact = target is not None and forecast.low_kw is None and forecast.high_kw is None
+    if not (is_exact or site.group) and any(charge.windows for charge in rates.demand):
+        forecast = smoothed(forecast, site.zone, site.demand_window_minutes)
     load_kw = values_on(timeline, forecast.timeline, forecast.load_kw)
     missing: Bools | None = None
     if np.count_nonzero(unknown := np.isnan(load_kw)):
         load_kw, missing = np.where(unknown, 0.0, load_kw), unknown
 
-    target = site.planning.target_from(timeline.time_at(1))
+    if not is_exact:
+        rates = rates_ahead(rates, carry.actual, load_kw, battery.power_kw)
     final_soc = target.soc if target else _resting_soc(battery, soc, load_kw, timeline.hours)
     problem = Problem(
         site, rates, load_kw, soc, final_soc, carry, missing, forecast, markets=markets

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from stowatt import InputError
-from stowatt.base.timeline import Floats, midnight, next_month
-from stowatt.tariffs import Bill, MonthBill, Rates, bill, rates_on
+from stowatt.base.timeline import Floats, midnight
+from stowatt.problem.span import history_notes, usage_before
+from stowatt.tariffs import Bill, Line, MonthBill, Rates, bill
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, print_json, print_table
 
@@ -31,17 +32,24 @@ def run(args: argparse.Namespace) -> None:
             f"add the next one under replaced_by, or give --to {tariff.valid_to}",
             file=args.site,
         )
-    rates = rates_on(timeline, tariff, site.zone, inputs.markets)
+    rates = site.rates_on(timeline, inputs.markets)
     load_kw = inputs.load.on(timeline)
-    result = bill(rates, load_kw)
+    before = usage_before(site, inputs.markets, inputs.load, timeline)
+    result = bill(rates, load_kw, before)
     months = list(_months(result, rates, load_kw))
-    notes = list(_notes(months, rates))
+    notes = [*_notes(months, result, rates), *history_notes(site, rates, before)]
     if args.json:
         about = {"site": site.id, "tariff": tariff.name, "currency": tariff.currency}
         remarks = {"notes": notes, "warnings": tariff.warnings}
-        print_json({**about, **_costs(result), **remarks, "months": months})
+        details = {
+            "lines": _lines(result),
+            "lines_by_month": {month.month: _lines(month) for month in result.months},
+            "carried_credit": result.months[-1].carried_credit,
+        }
+        print_json({**about, **_costs(result), **remarks, **details, "months": months})
     else:
         _print_months(months, result, tariff.currency)
+        _print_lines(result.lines, tariff.currency)
         for note in notes:
             print(f"Note: {note}")
 
@@ -50,11 +58,15 @@ def _costs(part: Bill | MonthBill) -> dict[str, float]:
     return {name: getattr(part, name) for name in COSTS}
 
 
+def _lines(part: Bill | MonthBill) -> list[dict[str, Any]]:
+    return [line._asdict() for line in part.lines]
+
+
 def _months(result: Bill, rates: Rates, load_kw: Floats) -> Iterator[dict[str, Any]]:
     timeline, zone = rates.timeline, rates.zone
-    for month, (first_day, span) in zip(result.months, timeline.months(zone), strict=True):
+    for month, (_, first_day, span) in zip(result.months, rates.months, strict=True):
         known_kw = load_kw[span][~np.isnan(load_kw[span])]
-        length = midnight(next_month(first_day), zone) - midnight(first_day, zone)
+        length = midnight(rates.tariff.cycle.closing(first_day), zone) - midnight(first_day, zone)
         yield {
             "month": month.month,
             **_costs(month),
@@ -66,12 +78,16 @@ def _months(result: Bill, rates: Rates, load_kw: Floats) -> Iterator[dict[str, A
         }
 
 
-def _notes(months: list[dict[str, Any]], rates: Rates) -> Iterator[str]:
+def _notes(months: list[dict[str, Any]], result: Bill, rates: Rates) -> Iterator[str]:
     if partial := [month["month"] for month in months if not month["whole_month"]]:
         yield (
             f"Only part of {' and '.join(partial)} is billed: fixed and minimum charges count "
             "pro rata, demand charges and tier limits in full."
         )
+    if rates.tariff.billing_day > 1:
+        yield f"Each month runs from its day {rates.tariff.billing_day} into the next month."
+    if carried := result.months[-1].carried_credit:
+        yield f"A credit of {figure(carried)} {rates.tariff.currency} is carried on."
     count = rates.timeline.count
     if missing := sum(month["missing_intervals"] for month in months):
         yield f"The load is missing in {missing} of {count} intervals; they add no energy or peak."
@@ -95,3 +111,10 @@ def _print_months(months: list[dict[str, Any]], result: Bill, currency: str) -> 
             for row in (*months, total)
         ),
     )
+
+
+def _print_lines(lines: tuple[Line, ...], currency: str) -> None:
+    """Unless the table of months already says as much."""
+    if len(lines) > len({line.kind for line in lines} - {"vat"}):
+        print()
+        print_table(("line", currency), ((line.name, figure(line.amount)) for line in lines))

@@ -1,12 +1,14 @@
 """`stowatt plan`: one schedule for the whole span."""
 
 import argparse
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from stowatt import Schedule, Site
 from stowatt.base.timeline import to_text
 from stowatt.planning import known_problem, solve
+from stowatt.problem.span import history_notes
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, number_or_none, print_costs, print_json, print_table
 
@@ -19,7 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     inputs = read_inputs(args)
     site = inputs.site.with_strategy(args.strategy) if args.strategy else inputs.site
-    schedule = solve(known_problem(site, inputs.markets, inputs.load, inputs.timeline))
+    problem = known_problem(site, inputs.markets, inputs.load, inputs.timeline)
+    schedule = solve(problem)
+    about_history = history_notes(site, problem.rates, problem.carry.actual)
+    schedule = replace(schedule, notes=(*schedule.notes, *about_history))
     if args.json:
         print_json(_document(site, schedule))
     else:

@@ -124,7 +124,7 @@ def page(backtest: Backtest) -> Page:
 def _cost_charts(backtest: Backtest) -> list[Markup]:
     runs, currency = backtest.runs, backtest.comparison.currency
     names = [run.site.strategy.name for run in runs]
-    baseline = bill(runs[0].rates, runs[0].load_kw)
+    baseline = bill(runs[0].rates, runs[0].load_kw, runs[0].before.baseline)
     costs = {
         part: (colour, np.array([getattr(one, f"{part}_cost", 0) for one in (baseline, *runs)]))
         for part, colour in (("energy", BLUE), ("demand", AMBER), ("fixed", GREY), ("wear", RED))
@@ -138,10 +138,11 @@ def _cost_charts(backtest: Backtest) -> list[Markup]:
 
 def _monthly_chart(backtest: Backtest) -> Markup:
     def by_month(run: Run, grid_kw: Floats) -> Floats:
-        return np.array([month.total_cost for month in bill(run.rates, grid_kw).months])
+        months = bill(run.rates, grid_kw, run.before.actual).months
+        return np.array([month.total_cost for month in months])
 
     first = backtest.runs[0]
-    months = [f"{day:%b %Y}" for day, _ in first.rates.timeline.months(first.site.zone)]
+    months = [f"{month.first_day:%b %Y}" for month in first.rates.months]
     if len(months) < 3:
         return Markup()
     x, baseline = np.arange(1.0, len(months) + 1), by_month(first, first.load_kw)

@@ -19,6 +19,7 @@ from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
+from stowatt.problem.span import carry_before, history_notes
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
 from stowatt.tariffs import Markets, Rates
@@ -93,8 +94,9 @@ def compare(
     def report(runs_done: int, intervals_done: int) -> None:
         progress((runs_done + intervals_done / timeline.count) / len(sites))
 
+    before = carry_before(site, markets, load, timeline)
     runs = tuple(
-        simulate(chosen, markets, load, timeline, foresight, partial(report, index))
+        simulate(chosen, markets, load, timeline, foresight, partial(report, index), before)
         for index, chosen in enumerate(sites)
     )
     optimal = site.with_strategy("optimal")
@@ -122,6 +124,7 @@ def compare(
         notes=(
             *_gap_notes(timeline, missing, rates.estimated),
             *_part_month_notes(rates),
+            *history_notes(site, rates, before.actual),
             *_strategy_notes(runs, results),
         ),
     )
@@ -163,8 +166,11 @@ def _gap_notes(timeline: Timeline, missing: Bools, estimated: Bools) -> Iterator
 
 def _part_month_notes(rates: Rates) -> Iterator[str]:
     edges = rates.timeline.start, rates.timeline.end
-    openings = tuple(midnight(local_date(t, rates.zone).replace(day=1), rates.zone) for t in edges)
-    if rates.demand and edges != openings:
+    cycle, days = rates.tariff.cycle, [local_date(time, rates.zone) for time in edges]
+    if any(charge.is_yearly for charge in rates.demand):
+        if edges != tuple(midnight(cycle.year_opening(day), rates.zone) for day in days):
+            yield "The span holds part of a year, which pays a whole year's demand charge."
+    elif rates.demand and edges != tuple(midnight(cycle.opening(day), rates.zone) for day in days):
         yield (
             "The span holds part of a month, which pays a whole month's demand charge. Plans on "
             "forecasts also prepare for the rest of it, so judge the saving on whole months."

@@ -9,12 +9,13 @@ import numpy as np
 from stowatt import control
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.planners import PerfectPlanner, RollingPlanner
+from stowatt.backtest.window import WindowMean
 from stowatt.base.series import Series
 from stowatt.base.timeline import Floats, Timeline
-from stowatt.costs import Carry, Costs, account
+from stowatt.costs import NO_CARRY, Carry, Costs, account
 from stowatt.problem.envelope import gains
 from stowatt.site import Site
-from stowatt.tariffs import Markets, Rates, rates_on
+from stowatt.tariffs import Markets, Rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class Run(Costs):
     battery_kw: Floats
     soc: Floats
     carry: Carry
+    before: Carry = NO_CARRY
+    """What the load before the timeline left to it."""
 
     @property
     def grid_kw(self) -> Floats:
@@ -41,18 +44,22 @@ def simulate(
     timeline: Timeline,
     foresight: Foresight = "forecast",
     progress: Callable[[int], None] = lambda intervals_done: None,
+    before: Carry = NO_CARRY,
 ) -> Run:
-    """Run the site's strategy over `timeline`. Data before it is the planner's history."""
-    rates, load_kw = rates_on(timeline, site.tariff, site.zone, markets), load.on(timeline)
+    """Run the site's strategy over `timeline`. Data before it is the planner's history.
+
+    `before` has the peaks and other usage that the bills start from.
+    """
+    rates, load_kw = site.rates_on(timeline, markets), load.on(timeline)
     # The platform plans whole fractions of a UTC hour, so odd steps and offsets are split.
     minutes = timeline.aligned_minutes
     parts = timeline.minutes // minutes if foresight == "forecast" and minutes >= 5 else 1
     steps = Timeline(timeline.start, timeline.minutes // parts, timeline.count * parts)
     step_kw, step_soc = _operate(
-        site, markets, load, steps, foresight, lambda done: progress(done // parts)
+        site, markets, load, steps, foresight, lambda done: progress(done // parts), before
     )
     battery_kw, socs = step_kw.reshape(-1, parts).mean(axis=1), step_soc[parts - 1 :: parts]
-    costs, carry = account(site.require_battery(), rates, load_kw, battery_kw, soc=socs)
+    costs, carry = account(site.require_battery(), rates, load_kw, battery_kw, before, soc=socs)
     return Run(
         **vars(costs),
         site=site,
@@ -61,6 +68,7 @@ def simulate(
         battery_kw=battery_kw,
         soc=socs,
         carry=carry,
+        before=before,
     )
 
 
@@ -71,22 +79,28 @@ def _operate(
     timeline: Timeline,
     foresight: Foresight,
     progress: Callable[[int], None],
+    before: Carry,
 ) -> tuple[Floats, Floats]:
     """The battery's power in each interval, and its charge at the end of each."""
     battery_kw, socs = np.zeros(timeline.count), np.empty(timeline.count)
     planner: PerfectPlanner | RollingPlanner
     if foresight == "perfect":
-        planner = PerfectPlanner(site, markets, load, timeline)
+        planner = PerfectPlanner(site, markets, load, timeline, before)
     else:
-        planner = RollingPlanner(site, markets, load, timeline, battery_kw, socs)
+        planner = RollingPlanner(site, markets, load, timeline, battery_kw, socs, before)
 
     soc, seconds, hours = planner.battery.initial_soc, timeline.seconds, timeline.hours
+    # A perfect plan has placed each window's peaks itself.
+    window = WindowMean.of(site, timeline) if foresight == "forecast" else None
     for index, load_kw in enumerate(load.on(timeline).tolist()):
         if not isnan(load_kw) and (target := planner.target(index, soc)):
             battery, measured = planner.battery, control.Measurement(soc, load_kw)
+            measured = window.added_to(measured, index) if window else measured
             power_kw = control.step(target, measured, battery, site.grid, seconds)
             soc += power_kw * gains(battery, hours)[1 if power_kw < 0 else 0] / battery.capacity_kwh
             battery_kw[index] = power_kw
+        if window:
+            window.record(index, load_kw + battery_kw[index])
         socs[index] = soc
         progress(index + 1)
     return battery_kw, socs

@@ -1,5 +1,7 @@
 """What the services would tell dispatch in each interval of a backtest."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stowatt.ageing import faded
@@ -7,23 +9,25 @@ from stowatt.backtest.foresight import prices_known_until
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt.control import Target
-from stowatt.costs import NO_CARRY, account
+from stowatt.costs import Carry, account
 from stowatt.forecast.load import Forecaster
 from stowatt.planning import first_target, known_problem, solve
 from stowatt.problem.schedule import Schedule
 from stowatt.rolling import horizon, needs_replan, problem_ahead
 from stowatt.site import Site
 from stowatt.strategies import Problem, strategy_for
-from stowatt.tariffs import Markets, rates_on
+from stowatt.tariffs import Markets
 from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 
 
 class PerfectPlanner:
     """One plan, made with the true prices and load of the whole span."""
 
-    def __init__(self, site: Site, markets: Markets, load: Series, timeline: Timeline) -> None:
+    def __init__(
+        self, site: Site, markets: Markets, load: Series, timeline: Timeline, before: Carry
+    ) -> None:
         self.battery = site.require_battery()
-        self._schedule = solve(known_problem(site, markets, load, timeline))
+        self._schedule = solve(replace(known_problem(site, markets, load, timeline), carry=before))
 
     def target(self, index: int, soc: float) -> Target:
         return self._schedule.target(index)
@@ -43,18 +47,18 @@ class RollingPlanner:
         timeline: Timeline,
         battery_kw: Floats,
         soc: Floats,
+        before: Carry,
     ) -> None:
         self.battery = site.require_battery()
         """With the capacity that it has left."""
         self._timeline = timeline
-        meter = site.meter.model_copy(update={"interval_minutes": timeline.minutes})
-        self._site, self._markets = site.model_copy(update={"meter": meter}), markets
+        self._site, self._markets = site.metered_every(timeline.minutes), markets
         self._forecaster, self._strategy = Forecaster(self._site, load), strategy_for(site)
         self._load_kw, self._battery_kw, self._soc = load.on(timeline), battery_kw, soc
         self._schedule: Schedule | None = None
         self._published: Markets = {}
         self._published_until = 0
-        self._carry, self._accounted = NO_CARRY, 0
+        self._carry, self._accounted = before, 0
         self._free_kw = -np.inf
         """The import up to which the interval last planned leaves the next plan's costs alone."""
 
@@ -104,7 +108,7 @@ class RollingPlanner:
     def _account(self, index: int) -> None:
         site, span = self._site, slice(self._accounted, index)
         rated = site.require_battery()
-        rates = rates_on(self._timeline.part(span), site.tariff, site.zone, self._published)
+        rates = site.rates_on(self._timeline.part(span), self._published)
         flows = (self._load_kw[span], self._battery_kw[span])
         _, self._carry = account(rated, rates, *flows, self._carry, soc=self._soc[span])
         self.battery, self._accounted = faded(rated, self._carry.ageing), index
@@ -112,7 +116,7 @@ class RollingPlanner:
 
 def _free_import_now_kw(problem: Problem) -> float:
     rates, usage = problem.rates, problem.carry.actual
-    if not rates.is_linear:
+    if not (rates.billed or rates).is_linear:
         return -np.inf
     applying = (charge for charge in rates.demand if 0 in charge.intervals[:1])
     return min((rates.paid_for_kw(charge, usage) for charge in applying), default=np.inf)

@@ -12,6 +12,7 @@ from stowatt.problem.envelope import Envelope, Limits, find_envelope, fit
 from stowatt.problem.forecast import Forecast
 from stowatt.site import Site
 from stowatt.tariffs import Markets, Rates
+from stowatt.tariffs.headroom import free_import_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,7 @@ class Problem:
         """How high each interval's import may go without adding to `grid_kw`'s demand charges."""
         free_kw = np.full(self.timeline.count, np.inf)
         for charge in self.rates.demand:
-            paid_for = self.rates.paid_for_kw(charge, self.carry.actual)
-            peak_kw = max(paid_for, grid_kw[charge.intervals].max())
+            peak_kw = free_import_kw(charge, self.carry.actual, grid_kw)
             free_kw[charge.intervals] = np.minimum(free_kw[charge.intervals], peak_kw)
         return free_kw
 

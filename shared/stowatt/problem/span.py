@@ -1,13 +1,16 @@
-"""Choose the intervals that a command works on, from its files and dates."""
+"""Choose the intervals that a command works on, and take over what went before them."""
 
+from collections.abc import Iterator
 from datetime import date
+from math import gcd
 from operator import itemgetter
 
 from stowatt.base.errors import InputError
 from stowatt.base.series import Series
-from stowatt.base.timeline import Timeline, midnight, to_text
+from stowatt.base.timeline import Timeline, local_date, midnight, to_text
+from stowatt.costs import NO_CARRY, Carry
 from stowatt.site import Site
-from stowatt.tariffs import Markets
+from stowatt.tariffs import NO_USAGE, Markets, Rates, Usage, bill
 
 
 def shared_timeline(
@@ -17,6 +20,7 @@ def shared_timeline(
 
     A date that is left out defaults to the edge of the span that they share.
     """
+    site.tariff.check_exchange_rates()
     named = {"the load": load} | {f"market {name}": prices for name, prices in markets.items()}
     for name, series in named.items():
         if not len(series):
@@ -43,11 +47,53 @@ def shared_timeline(
     if not len(within[0]):
         raise refuse(f"the load is missing from {to_text(first)} to {to_text(last)}")
     minutes, aligned = min(map(_shortest_interval, filter(len, within)), key=itemgetter(0))
+    # A longer demand window must consist of whole intervals.
+    windows = site.tariff.demand_windows(site.meter.interval_minutes)
+    minutes = gcd(minutes, *(window for window in windows if window > minutes))
     first += (aligned - first) % (minutes * 60)
     timeline = Timeline.between(first, last, minutes)
     if not timeline.count:
         raise refuse("the prices and the load share less than one interval")
     return timeline
+
+
+def usage_before(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Usage:
+    """The peaks, tiers and credit that the load before the timeline leaves to it."""
+    valid_from = site.tariff.valid_from
+    since = load.start if len(load) else timeline.start
+    since = max(since, midnight(valid_from, site.zone)) if valid_from else since
+    if (count := (timeline.start - since) // timeline.seconds) <= 0:
+        return NO_USAGE
+    earlier = Timeline(timeline.time_at(-count), timeline.minutes, count)
+    return bill(site.rates_on(earlier, markets), load.on(earlier)).usage
+
+
+def carry_before(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Carry:
+    """The battery is taken to be new at the timeline's start, so both bills have the same past."""
+    usage = usage_before(site, markets, load, timeline)
+    return NO_CARRY if usage is NO_USAGE else Carry(baseline=usage, actual=usage)
+
+
+def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
+    """What a reader must know about the load before the span, and about the load's step."""
+    timeline, known = rates.timeline, before.peaks_kw
+    if any(key in known for charge in rates.demand for key in (charge.key, *charge.remembers)):
+        yield (
+            f"Peaks before {local_date(timeline.start, site.zone)} count, as the load has them. "
+            "The costs are what the span adds to the bill."
+        )
+    if rates.demand:
+        first = rates.demand[0]
+        if any(key not in first.with_stated(known) for key in first.remembers):
+            yield (
+                "The demand charge looks back on months that the load does not cover, so its "
+                "first bills can be off. State their peaks in the tariff's earlier_peaks."
+            )
+        if (window := site.demand_window_minutes) < timeline.minutes:
+            yield (
+                f"Demand is billed on {window}-minute windows, but the load has {timeline.minutes}-"
+                "minute intervals, so its peaks are understated."
+            )
 
 
 def _shortest_interval(series: Series) -> tuple[int, int]:

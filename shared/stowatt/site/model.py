@@ -1,5 +1,6 @@
 """The site model: the same in a site file, in the API and on the `sites` topic."""
 
+from datetime import datetime
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -8,9 +9,10 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 from stowatt.base.errors import InputError
 from stowatt.base.model import Fraction, Model, Name, NonNegative
 from stowatt.base.plugins import PluginChoice
+from stowatt.base.timeline import Timeline
 from stowatt.battery import Battery
 from stowatt.site.economics import Economics
-from stowatt.tariffs import Tariff
+from stowatt.tariffs import Markets, Rates, Tariff, rates_on
 from stowatt.tariffs.windows import Holidays
 
 
@@ -29,7 +31,7 @@ class Meter(Model):
     includes_battery: bool = True
     """False for a meter that sees the load alone."""
     interval_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = 15
-    """The step at which readings are settled and demand is billed."""
+    """The step at which readings are settled, and demand is billed unless the tariff differs."""
     max_gap_minutes: int = Field(default=60, ge=5, le=1440)
     """The longest silence that is bridged. The intervals of a longer one stay missing."""
     accounted_from: AwareDatetime | None = None
@@ -89,6 +91,45 @@ class Site(Model):
         if self.battery:
             self.battery.check_currency(self.tariff.currency)
         return self
+
+    @model_validator(mode="after")
+    def _check_demand_windows(self) -> Self:
+        step = self.meter.interval_minutes
+        for minutes in self.tariff.demand_windows(step):
+            if minutes % step:
+                raise ValueError(
+                    f"a demand window of {minutes} minutes is not made of whole meter intervals "
+                    f"of {step}; change it, or meter.interval_minutes"
+                )
+        return self
+
+    @property
+    def demand_window_minutes(self) -> int:
+        """The shortest window on which demand is billed; the meter's interval if there is none."""
+        step = self.meter.interval_minutes
+        return min(self.tariff.demand_windows(step), default=step)
+
+    def demand_window_at(self, time: float) -> tuple[float, int]:
+        """When the window that holds `time` began, and its length in seconds."""
+        step, length = 60 * self.meter.interval_minutes, 60 * self.demand_window_minutes
+        shift = datetime.fromtimestamp(time, self.zone).utcoffset() if length > step else None
+        offset = shift.total_seconds() // step * step if shift else 0
+        return time - (time + offset) % length, length
+
+    def rates_on(self, timeline: Timeline, markets: Markets) -> Rates:
+        return rates_on(timeline, self.tariff, self.zone, markets, self.meter.interval_minutes)
+
+    def metered_every(self, minutes: int) -> Self:
+        """This site with its readings settled at another step, and its demand windows kept.
+
+        A window that such readings cannot make up is replaced by the step.
+        """
+        window = self.tariff.demand_window_minutes or self.meter.interval_minutes
+        kept = {"demand_window_minutes": None if window % minutes or window == minutes else window}
+        meter = self.meter.model_copy(update={"interval_minutes": minutes})
+        return self.model_copy(
+            update={"meter": meter, "tariff": self.tariff.model_copy(update=kept)}
+        )
 
     @property
     def zone(self) -> ZoneInfo:

@@ -101,10 +101,10 @@ class Program:
 
     def maximum(self, sums: Sequence[Sum], at_least: float) -> Sum:
         """y ≥ each sum. It equals the largest as long as a higher y never costs less."""
-        least, most = np.max([self._range(one) for one in sums], axis=0)
+        least, most = np.max([self.range_of(one) for one in sums], axis=0)
         largest = Sum.of(self.variables(1, max(least, at_least), max(most, at_least)))
         for one in sums:
-            self._at_most_zero(one + largest * -1.0)
+            self.at_most_zero(one + largest * -1.0)
         return largest
 
     def hinge(self, excess: Sum, price: float) -> Sum:
@@ -113,19 +113,36 @@ class Program:
         A negative price makes it concave. Then a switch z of 0 or 1 makes it 0 or price × excess,
         through y ≤ most·z and y ≤ excess − least·(1 − z), and `solve` finds the cheaper.
         """
-        least, most = self._range(excess)
+        least, most = self.range_of(excess)
         if most <= 0 or not price:
             return Sum()
         if least >= 0:
             return excess * price
         if price > 0:
             return self.maximum([excess], at_least=0.0) * price
-        above, switch = Sum.of(self.variables(1, least, most)), self.variables(1, 0.0, 1.0)
-        self._switches += switch.tolist()
-        is_above = Sum.of(switch)
-        self._at_most_zero(above + is_above * -most)
-        self._at_most_zero(above + excess * -1.0 + is_above * -least + least)
+        above, is_above = Sum.of(self.variables(1, least, most)), self.switch()
+        self.at_most_zero(above + is_above * -most)
+        self.at_most_zero(above + excess * -1.0 + is_above * -least + least)
         return above * price
+
+    def switch(self) -> Sum:
+        """A choice of 0 or 1 that holds for a whole month or year. `solve` makes it."""
+        column = self.variables(1, 0.0, 1.0)
+        self._switches += column.tolist()
+        return Sum.of(column)
+
+    def only_if(self, is_on: Sum, total: Sum) -> None:
+        """total ≤ 0 where the switch is 1."""
+        most = max(self.range_of(total)[1], 0.0)
+        self.at_most_zero(total + is_on * most - most)
+
+    def if_on(self, is_on: Sum, cost: Sum) -> Sum:
+        """The cost where the switch is 1, and else 0."""
+        least, most = self.range_of(cost)
+        paid = Sum.of(self.variables(1, min(least, 0.0), max(most, 0.0)))
+        self.only_if(is_on, cost + paid * -1.0)
+        self.only_if(is_on * -1.0 + 1.0, paid * -1.0)
+        return paid
 
     def minimise(self, cost: Sum) -> None:
         cost = cost.merged()
@@ -138,7 +155,7 @@ class Program:
         if count <= MOST_SWITCHES_TRIED_IN_FULL:
             # Warm restarts make this several times faster than branching.
             tried = map(self._solve_with, product((False, True), repeat=count))
-            return min(tried, key=lambda found: found[0])[1]
+            return _feasible(*min(tried, key=lambda found: found[0]))
         if self.highs.getNumCol() <= MOST_COLUMNS_TO_BRANCH_ON:
             self._make_integer(np.array(self._switches))
             self._switches = []
@@ -153,18 +170,20 @@ class Program:
         while settled < count:
             setting[index] = not setting[index]
             cost, candidate = self._solve_with(setting)
-            if cost < least - 1e-9 * abs(least):
+            if cost + 1e-9 * abs(cost) < least:
                 least, solution, settled = cost, candidate, 1
             else:
                 setting[index], settled = not setting[index], settled + 1
             index = (index + 1) % count
-        return solution
+        return _feasible(least, solution)
 
     def _solve_with(self, setting: Sequence[bool]) -> tuple[float, Floats]:
         for switch, is_on in zip(self._switches, setting, strict=True):
             self.highs.changeColBounds(switch, float(is_on), float(is_on))
         self.highs.run()
         status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return np.inf, np.empty(0)
         if status != highspy.HighsModelStatus.kOptimal:
             raise PlanError(f"HiGHS stopped with {self.highs.modelStatusToString(status)!r}")
         solution = np.asarray(self.highs.getSolution().col_value, dtype=np.float64)
@@ -174,12 +193,19 @@ class Program:
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger, dtype=np.uint8)
         self.highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
 
-    def _range(self, total: Sum) -> tuple[float, float]:
+    def range_of(self, total: Sum) -> tuple[float, float]:
         total = total.merged()
         ends = self._bounds[:, total.columns] * total.factors
         return total.constant + ends.min(axis=0).sum(), total.constant + ends.max(axis=0).sum()
 
-    def _at_most_zero(self, total: Sum) -> None:
+    def at_most_zero(self, total: Sum) -> None:
         total = total.merged()
         columns = total.columns.astype(np.int32)
         self.highs.addRow(-np.inf, -total.constant, len(columns), columns, total.factors)
+
+
+def _feasible(cost: float, solution: Floats) -> Floats:
+    """Some settings of the switches may leave no schedule, but one of them must."""
+    if cost == np.inf:
+        raise PlanError("HiGHS stopped with 'Infeasible'")
+    return solution

@@ -1,16 +1,16 @@
 """The parts of a bill that depend on a whole month, as terms of the mixed-integer program."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from stowatt.base.timeline import Ints
 from stowatt.problem import Problem
+from stowatt.solver.demand_costs import DemandCosts
 from stowatt.solver.program import Program, Sum
-from stowatt.tariffs import DemandCharge
 from stowatt.tariffs.charges import EnergyTiers
-from stowatt.tariffs.monthly import months_of
+from stowatt.tariffs.settlement import Netting
 
 
 @dataclass
@@ -21,18 +21,32 @@ class TariffCosts:
     problem: Problem
     imports: Ints
     exports: Ints
-    _peaks: dict[str, Sum] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._demand = DemandCosts(self.program, self.problem, self.imports)
+        self._hours = self.problem.timeline.hours
 
     def total(self) -> Sum:
+        """What is settled yearly counts in the year's last month of the plan."""
         rates = self.problem.rates
-        by_month = {
-            month: self._energy(span) for month, _, span in months_of(rates.timeline, rates.zone)
-        }
-        for charge in rates.demand:
-            by_month[charge.month] += self._demand(charge)
+        by_month = {month: self._energy(span) for month, _, span in rates.months}
+        demand = [self._demand.cost(charge) for charge in rates.demand]  # Tiers may follow these.
         for month, tiers in rates.tiers.items():
             by_month[month] += self._tiers(tiers)
+        self._carry_credit(by_month)
+        years: dict[str, list[Netting]] = {}
+        for settlement in rates.settlements:
+            for netting in settlement.nettings:
+                years.setdefault(netting.key, []).append(netting)
+        for nettings in years.values():
+            by_month[self._last_month(nettings[-1].intervals)] += self._surplus(nettings)
+        for charge, cost in zip(rates.demand, demand, strict=True):
+            by_month[self._last_month(charge.intervals)] += cost
         return sum(by_month.values(), self._minimum(by_month))
+
+    def _last_month(self, intervals: Ints) -> str:
+        last = intervals.max(initial=0)
+        return next(month.name for month in self.problem.rates.months if last < month.span.stop)
 
     def _energy(self, span: slice) -> Sum:
         """Σ h (buy·i − sell·x)."""
@@ -40,33 +54,30 @@ class TariffCosts:
         bought = Sum.of(self.imports[span], hours * rates.import_per_kwh[span])
         return bought + Sum.of(self.exports[span], -hours * rates.export_per_kwh[span])
 
-    def _demand(self, charge: DemandCharge) -> Sum:
-        """rate·billed + Σ change·max(billed − limit, 0), less what has been billed before."""
-        missing = self.problem.missing
-        if missing is not None and missing[charge.intervals].all():
-            return Sum()
-        billed_kw = self._billed_kw(charge)
-        cost = billed_kw * charge.rate_per_kw - charge.cost(self.problem.carry.actual.peaks_kw)
-        for above_kw, change in charge.steps:
-            cost += self.program.hinge(billed_kw - above_kw, change)
-        return cost
+    def _surplus(self, nettings: list[Netting]) -> Sum:
+        """refund·max(−N, 0) for a year's imports less exports N, less that before."""
+        net_before_kwh = self.problem.carry.actual.year_totals.get(nettings[0].key, 0.0)
+        intervals, hours = np.concatenate([one.intervals for one in nettings]), self._hours
+        surplus = Sum.of(self.exports[intervals], hours) + Sum.of(self.imports[intervals], -hours)
+        refund = nettings[0].refund_per_kwh
+        return self.program.hinge(surplus - net_before_kwh, refund) - refund * max(
+            -net_before_kwh, 0
+        )
 
-    def _billed_kw(self, charge: DemandCharge) -> Sum:
-        """peak ≥ i[t] in the charge's intervals; billed ≥ peak, and ≥ share × each earlier peak."""
-        program, peaks_kw = self.program, self.problem.carry.actual.peaks_kw
-        imports = self.imports[charge.intervals]
-        least_kw, most_kw = program.bounds(imports)
-        floor_kw = max(peaks_kw.get(charge.key, 0.0), least_kw.max())
-        peak = program.variables(1, floor_kw, max(floor_kw, most_kw.max()))
-        can_set_peak = imports[most_kw > floor_kw]
-        program.constrain([(1.0, can_set_peak), (-1.0, peak.repeat(len(can_set_peak)))], upper=0.0)
-        self._peaks[charge.key] = Sum.of(peak)
-        if not charge.looks_back:
-            return Sum.of(peak)
-        planned = [
-            self._peaks[key] * share for key, share in charge.looks_back if key in self._peaks
-        ]
-        return program.maximum([Sum.of(peak), *planned], at_least=charge.billed_kw(peaks_kw))
+    def _carry_credit(self, by_month: dict[str, Sum]) -> None:
+        """A month pays max(its energy charges − the credit brought in, 0). The rest is carried."""
+        carried: Sum | None = None
+        for settlement in self.problem.rates.settlements:
+            if settlement.credit is None:
+                continue
+            before = settlement.balance(self.problem.carry.actual.year_totals)
+            short = by_month[settlement.month] + (carried or Sum(constant=before)) * -1.0
+            paid = self.program.hinge(short, 1.0)
+            by_month[settlement.month] = paid - (0.0 if carried else max(-before, 0.0))
+            carried = paid + short * -1.0
+            if settlement.credit.is_due:
+                by_month[settlement.month] += carried * -settlement.credit.paid_out_share
+                carried = Sum()
 
     def _tiers(self, tiers: EnergyTiers) -> Sum:
         """Σ share·change·max(E − limit, 0) over periods and steps, for the month's imports E.
@@ -79,7 +90,7 @@ class TariffCosts:
         month_kwh, resting_kwh = self._imported_kwh(tiers.month, every, tiers.is_net)
         billed_kw, resting_peak_kw = Sum(), 0.0
         if tiers.demand:
-            billed_kw = self._billed_kw(tiers.demand)
+            billed_kw = self._demand.billed_kw(tiers.demand)
             highest_kw = float(problem.load_kw[every].max())
             resting_peak_kw = max(tiers.billed_kw(before.peaks_kw), highest_kw)
 

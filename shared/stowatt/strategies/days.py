@@ -94,8 +94,8 @@ class PriceRule(Strategy):
 
     def objection(self, site: Site) -> str | None:
         tariff = site.tariff
-        prices = [period.import_price for one in tariff.versions for period in one.periods]
-        prices += [one.import_price for one in tariff.versions]
+        parts = [part for version in tariff.versions for part in (version, *version.parts)]
+        prices = [one.import_price for part in parts for one in (part, *part.periods)]
         if tariff.has_time_of_use or any(price and price.market for price in prices):
             return None
         return "it needs an import price that follows a market or time-of-use periods"

@@ -1,25 +1,34 @@
 """What a grid flow costs under a tariff."""
 
-import math
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
 from stowatt.base.timeline import Floats
-from stowatt.tariffs.charges import NO_USAGE, DemandCharge, EnergyTiers, Usage
+from stowatt.tariffs.charges import EnergyTiers, StandingCharges
+from stowatt.tariffs.cycle import BillingMonth
+from stowatt.tariffs.demand import DemandCharge
+from stowatt.tariffs.demand_layout import remembered_keys
+from stowatt.tariffs.lines import Line, Sheet, add_lines, vat_in
 from stowatt.tariffs.model import Tariff
-from stowatt.tariffs.monthly import months_of, remembered_peaks
 from stowatt.tariffs.rates import Rates
+from stowatt.tariffs.usage import NO_USAGE, Tally, Usage
+
+_NO_STANDING_CHARGES = StandingCharges(0.0, 0.0, None)
 
 
 @dataclass(frozen=True, slots=True)
 class MonthBill:
+    """The three costs include VAT. The lines break the same total down, with VAT apart."""
+
     month: str
     energy_cost: float
     demand_cost: float
     fixed_cost: float
     """Fixed charges, and whatever lifts the bill to its minimum."""
+    lines: tuple[Line, ...] = ()
+    carried_credit: float = 0.0
+    """What is left to set against later energy charges."""
 
     @property
     def total_cost(self) -> float:
@@ -31,6 +40,12 @@ class Bill:
     months: tuple[MonthBill, ...]
     usage: Usage
     """To be carried into the next span."""
+
+    @property
+    def lines(self) -> tuple[Line, ...]:
+        if len(self.months) == 1:
+            return self.months[0].lines
+        return add_lines(line for month in self.months for line in month.lines)
 
     @property
     def energy_cost(self) -> float:
@@ -54,73 +69,107 @@ def bill(rates: Rates, grid_kw: Floats, before: Usage = NO_USAGE) -> Bill:
 
     A NaN interval adds no energy and no peak. Fixed and minimum charges run on through it.
     """
-    imported, exported = np.fmax(grid_kw, 0), np.fmax(-grid_kw, 0)
-    hours = rates.timeline.hours
-    peaks, imported_kwh, shortfall = before.peaks_kw, before.imported_kwh, before.shortfall
-    months = []
-    for month, first_day, span in months_of(rates.timeline, rates.zone):
-        bought = imported[span] @ rates.import_per_kwh[span]
-        energy_cost = float(bought - exported[span] @ rates.export_per_kwh[span]) * hours
-
-        earlier_peaks, demand_cost = peaks, 0.0
-        peaks = _peaks_that_matter(peaks, rates.tariff, month, first_day)
-        for charge in rates.demand:
-            if charge.month == month:
-                _raise_peak(peaks, charge, grid_kw)
-                demand_cost += charge.cost(peaks) - charge.cost(earlier_peaks)
-
-        if tiers := rates.tiers.get(month):
-            energy_cost -= tiers.cost(imported_kwh, earlier_peaks)
-            if tiers.demand:
-                _raise_peak(peaks, tiers.demand, grid_kw)
-            counted_kw = imported - exported if tiers.is_net else imported
-            imported_kwh = _add_imports(imported_kwh, tiers, counted_kw, hours)
-            energy_cost += tiers.cost(imported_kwh, peaks)
-        else:
-            imported_kwh = {}
-
-        standing = rates.standing.get(month)
-        fixed_cost = standing.fixed_cost if standing else 0.0
-        if standing and standing.settled_in:
-            was_short = shortfall.get(standing.settled_in, 0.0)
-            is_short = was_short + standing.minimum_cost - energy_cost - demand_cost - fixed_cost
-            fixed_cost += max(is_short, 0.0) - max(was_short, 0.0)
-            shortfall = {standing.settled_in: is_short}
-        else:
-            shortfall = {}
-        months.append(MonthBill(month, energy_cost, demand_cost, fixed_cost))
-
-    if (peaks, imported_kwh, shortfall) == (before.peaks_kw, before.imported_kwh, before.shortfall):
-        return Bill(tuple(months), before)
-    usage = Usage(peaks_kw=peaks, imported_kwh=imported_kwh, shortfall=shortfall)
-    return Bill(tuple(months), usage)
+    tally = Tally.of(before)
+    months = tuple([_bill_month(rates, month, grid_kw, tally) for month in rates.months])
+    return Bill(months, tally.usage(before))
 
 
-def _peaks_that_matter(
-    peaks: dict[str, float], tariff: Tariff, month: str, first_day: date
-) -> dict[str, float]:
-    """This month's peaks, and the earlier ones that a ratchet can still look back on."""
-    if not peaks or all(key.startswith(month) for key in peaks):
-        return dict(peaks)
-    remembered = {
-        key
-        for version in tariff.versions
-        if version.ratchet
-        for name in version.ratchet.charges
-        for key, _ in remembered_peaks(version.ratchet, first_day, name)
+def _bill_month(rates: Rates, month: BillingMonth, grid_kw: Floats, tally: Tally) -> MonthBill:
+    standing, hours = rates.standing.get(month.name, _NO_STANDING_CHARGES), rates.timeline.hours
+    sheet, carried = Sheet(standing.vat_rate), 0.0
+    _forget(tally, rates.tariff, month)
+    _add_energy(sheet, rates, month.span, grid_kw, tally, rates.tiers.get(month.name))
+    if standing.settlement:
+        carried = standing.settlement.settle(sheet, tally, grid_kw, month.span, hours)
+    for charge in rates.demand:
+        if charge.key.startswith(month.name):
+            _add_demand(sheet, charge, grid_kw, tally, hours, None)
+        elif charge.is_yearly:
+            _add_demand(sheet, charge, grid_kw, tally, hours, month.span)
+
+    sheet.add("fixed charge", "fixed", standing.fixed_cost)
+    if standing.settled_in:
+        was_short = tally.shortfall.get(standing.settled_in, 0.0)
+        is_short = was_short + standing.minimum_cost - sum(sheet.costs.values())
+        sheet.add("minimum charge", "fixed", max(is_short, 0.0) - max(was_short, 0.0))
+        tally.shortfall = {standing.settled_in: is_short}
+    else:
+        tally.shortfall = {}
+    costs = sheet.costs
+    return MonthBill(
+        month.name, costs["energy"], costs["demand"], costs["fixed"], sheet.lines(), carried
+    )
+
+
+def _forget(tally: Tally, tariff: Tariff, month: BillingMonth) -> None:
+    """Keep what belongs to this month and its year, and the peaks that a charge looks back on."""
+    if tally.year_totals or not all(key.startswith(month.name) for key in tally.peaks_kw):
+        current = month.name, f"{tariff.cycle.year_opening(month.first_day).year:04}/"
+        remembered = remembered_keys(tariff, month.first_day)
+        tally.peaks_kw = {
+            key: kw
+            for key, kw in tally.peaks_kw.items()
+            if key.startswith(current) or key in remembered
+        }
+        for kept in (tally.top_days_kw, tally.open_windows_kw, tally.year_totals):
+            for key in [key for key in kept if not key.startswith(current)]:
+                del kept[key]
+
+
+def _add_energy(
+    sheet: Sheet,
+    rates: Rates,
+    span: slice,
+    grid_kw: Floats,
+    tally: Tally,
+    tiers: EnergyTiers | None,
+) -> None:
+    hours, flow_kw = rates.timeline.hours, grid_kw[span]
+    imported, exported = np.fmax(flow_kw, 0), np.fmax(-flow_kw, 0)
+    own_cost, parts = float(imported @ rates.import_per_kwh[span]) * hours, {}
+    for name, per_kwh in rates.parts_per_kwh.items():
+        parts[name] = float(imported @ per_kwh[span]) * hours
+        own_cost -= parts[name]
+    if tiers:
+        own_cost += _tier_cost(tiers, grid_kw, tally, hours)
+    else:
+        tally.imported_kwh = {}
+    own_cost += parts.pop("energy", 0.0)
+    # Where the parts are all that there is, the subtraction leaves only rounding.
+    sheet.add("energy", "energy", round(own_cost, 8) if parts else own_cost)
+    for name, cost in parts.items():
+        sheet.add(name, "energy", cost)
+    vat_per_kwh = rates.export_vat_per_kwh
+    vat = 0.0 if vat_per_kwh is None else float(exported @ vat_per_kwh[span]) * hours
+    sheet.add("exports", "energy", -float(exported @ rates.export_per_kwh[span]) * hours, -vat)
+
+
+def _tier_cost(tiers: EnergyTiers, grid_kw: Floats, tally: Tally, hours: float) -> float:
+    before = tiers.cost(tally.imported_kwh, tally.peaks_kw)
+    if tiers.demand:
+        tiers.demand.record(tally, grid_kw, hours)
+    counted_kw = np.nan_to_num(grid_kw) if tiers.is_net else np.fmax(grid_kw, 0)
+    added = {period.key: counted_kw[period.intervals] for period in tiers.periods}
+    added[tiers.month] = counted_kw[tiers.span]
+    tally.imported_kwh = {
+        key: tally.imported_kwh.get(key, 0.0) + float(kw.sum()) * hours for key, kw in added.items()
     }
-    return {key: kw for key, kw in peaks.items() if key.startswith(month) or key in remembered}
+    return tiers.cost(tally.imported_kwh, tally.peaks_kw) - before
 
 
-def _raise_peak(peaks: dict[str, float], charge: DemandCharge, grid_kw: Floats) -> None:
-    highest_kw = float(np.fmax.reduce(grid_kw[charge.intervals]))
-    if not math.isnan(highest_kw):
-        peaks[charge.key] = max(peaks.get(charge.key, 0.0), highest_kw)
-
-
-def _add_imports(
-    before_kwh: dict[str, float], tiers: EnergyTiers, imported_kw: Floats, hours: float
-) -> dict[str, float]:
-    added = {period.key: imported_kw[period.intervals] for period in tiers.periods}
-    added[tiers.month] = imported_kw[tiers.span]
-    return {key: before_kwh.get(key, 0.0) + float(kw.sum()) * hours for key, kw in added.items()}
+def _add_demand(
+    sheet: Sheet,
+    charge: DemandCharge,
+    grid_kw: Floats,
+    tally: Tally,
+    hours: float,
+    span: slice | None,
+) -> None:
+    before, banded_before = charge.cost(tally.peaks_kw), charge.band_costs(tally)
+    charge.record(tally, grid_kw, hours, span)
+    cost = charge.cost(tally.peaks_kw) - before
+    if charge.bands:
+        on_demand, on_energy = np.subtract(charge.band_costs(tally), banded_before).tolist()
+        sheet.add(f"{charge.name} energy", "energy", on_energy, vat_in(on_energy, charge.vat_rate))
+        cost += on_demand
+    sheet.add(charge.name, "demand", cost, vat_in(cost, charge.vat_rate))

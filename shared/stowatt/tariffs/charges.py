@@ -1,65 +1,12 @@
-"""The charges that depend on a whole month, and the usage that they are worked out from."""
+"""Energy tiers and standing charges, laid over one month. VAT is included."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pydantic import Field
-
-from stowatt.base.model import Model
 from stowatt.base.timeline import Ints
-
-
-class Usage(Model):
-    """What earlier intervals leave behind that changes the cost of later ones.
-
-    Billing a span in pieces, each with the usage that the one before it left, gives the same
-    total as billing it whole. The ledger relies on that.
-    """
-
-    peaks_kw: dict[str, float] = Field(default_factory=dict)
-    """This month's peaks, and the earlier ones that a ratchet looks back on."""
-    imported_kwh: dict[str, float] = Field(default_factory=dict)
-    """This month's imports, where energy has tiers."""
-    shortfall: dict[str, float] = Field(default_factory=dict)
-    """The minimum charge so far less the bill so far, where there is a minimum."""
-
-
-NO_USAGE = Usage()
-
-
-@dataclass(frozen=True, eq=False)
-class DemandCharge:
-    """A charge on the highest import among some intervals of one month."""
-
-    key: str
-    """Names the peak in `Usage.peaks_kw`: the month, a slash, and the charge's name."""
-    rate_per_kw: float
-    intervals: Ints
-    steps: tuple[tuple[float, float], ...] = ()
-    """Tiers: each is a demand in kW, and the change in the rate above it."""
-    looks_back: tuple[tuple[str, float], ...] = ()
-    """A ratchet: the keys of earlier peaks, and the share of each that is billed at least."""
-
-    @property
-    def month(self) -> str:
-        return self.key[:7]
-
-    def billed_kw(self, peaks_kw: Mapping[str, float]) -> float:
-        billed_kw = peaks_kw.get(self.key, 0.0)
-        for key, share in self.looks_back:
-            billed_kw = max(billed_kw, share * peaks_kw.get(key, 0.0))
-        return billed_kw
-
-    def cost(self, peaks_kw: Mapping[str, float]) -> float:
-        """The month's charge so far. A ratchet's floor falls due with the first reading."""
-        if self.key not in peaks_kw:
-            return 0.0
-        billed_kw = self.billed_kw(peaks_kw)
-        cost = self.rate_per_kw * billed_kw
-        for above_kw, change in self.steps:
-            cost += change * max(billed_kw - above_kw, 0.0)
-        return cost
+from stowatt.tariffs.demand import DemandCharge
+from stowatt.tariffs.settlement import Settlement
 
 
 @dataclass(frozen=True)
@@ -133,3 +80,5 @@ class StandingCharges:
     minimum_cost: float
     settled_in: str | None
     """The month or year whose bill has a minimum, which names it in `Usage.shortfall`."""
+    vat_rate: float = 0.0
+    settlement: Settlement | None = None

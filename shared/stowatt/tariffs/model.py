@@ -1,26 +1,26 @@
 """A tariff as the site file states it."""
 
-import calendar
+from collections.abc import Iterator
 from datetime import date
 from itertools import combinations, pairwise
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from stowatt.base.model import Currency, Model, NonNegative
-from stowatt.base.timeline import Ints
+from stowatt.base.errors import InputError
+from stowatt.base.model import Currency, NonNegative
+from stowatt.tariffs.cycle import Cycle
+from stowatt.tariffs.demand_terms import Demand, EarlierPeak, Ratchet, WindowMinutes
 from stowatt.tariffs.price_levels import doubt_rate
+from stowatt.tariffs.prices import Priced, PricePart
 from stowatt.tariffs.sources import expand
-from stowatt.tariffs.terms import Demand, MarketPrice, Period, Ratchet, Recurring
-from stowatt.tariffs.windows import DAY_KINDS, HOLIDAY, Holidays, Timetable, timetable
+from stowatt.tariffs.terms import CalledDays, CarriedCredit, MarketPrice, Recurring
+from stowatt.tariffs.windows import Called, Holidays, Window
 
 Text = Annotated[str, Field(max_length=1000)]
 
-_NO_PRICE = MarketPrice()
 
-
-class TariffVersion(Model):
+class TariffVersion(Priced):
     """The terms in force from one date to the next.
 
     `preset: NAME` or `urdb: RECORD` fills in the fields, and those given beside it take precedence.
@@ -31,14 +31,11 @@ class TariffVersion(Model):
     source: Text | None = None
     valid_from: date | None = None
     """The first local day."""
-    import_price: MarketPrice = _NO_PRICE
-    """May be left out when the periods price every hour."""
-    export_price: MarketPrice | None = None
-    """Exports earn nothing when left out."""
-    net_metering: bool = False
-    """Exports earn the import price of their hour, and tiers fill with imports less exports."""
-    periods: Annotated[tuple[Period, ...], Field(max_length=300)] = ()
-    """Time of use. Where periods overlap, the first applies."""
+    parts: Annotated[tuple[PricePart, ...], Field(max_length=20)] = ()
+    """Prices that add to the tariff's own, such as a grid fee. Each is a line of the bill."""
+    vat_rate: float = Field(default=0.0, ge=0, lt=1)
+    """Added to every price and charge, as a share: 0.19 is 19%."""
+    carry_credit: CarriedCredit | None = None
     holidays: Holidays | None = None
     demand_rate_per_kw: NonNegative = 0.0
     """Charged on each month's highest interval."""
@@ -46,7 +43,7 @@ class TariffVersion(Model):
     ratchet: Ratchet | None = None
     fixed_charge: Recurring | None = None
     minimum_charge: Recurring | None = None
-    """On the whole bill: each month's, or each calendar year's if it is stated by the year."""
+    """On the whole bill: each month's, or each billing year's if it is stated by the year."""
     unmodelled: Annotated[tuple[Text, ...], Field(max_length=100)] = ()
     """What the source states and the bill leaves out or simplifies."""
 
@@ -57,29 +54,20 @@ class TariffVersion(Model):
 
     @model_validator(mode="after")
     def _check_prices(self) -> Self:
-        if self.net_metering and any(part.export_price for part in self._priced_parts()):
-            raise ValueError("net_metering and export_price exclude each other")
-        if not self.periods:
-            if "import_price" not in self.model_fields_set:
-                raise ValueError("a tariff needs import_price, periods, a preset or urdb")
-            return self
-        table = self._reachable_periods()
-        for index, period in enumerate(self.periods):
-            if index not in table:
-                raise ValueError(
-                    f"period {period.name!r} never applies: earlier periods take all its hours, "
-                    "or it is for holidays and the tariff names none"
-                )
-        unpriced = np.array([*(not period.import_price for period in self.periods), True])[table]
-        if not unpriced.any() and self.import_price != _NO_PRICE:
-            raise ValueError("import_price never applies, since the periods price every hour")
-        if unpriced.any() and "import_price" not in self.model_fields_set:
-            month, kind, slot = np.argwhere(unpriced)[0]
-            hour, minute = divmod(slot * self.timetable.slot_seconds // 60, 60)
-            raise ValueError(
-                f"no period prices {hour:02}:{minute:02} on {DAY_KINDS[kind]} in "
-                f"{calendar.month_name[month + 1]}; add one, or an import_price for all other times"
-            )
+        is_priced = "import_price" in self.model_fields_set or bool(self.parts)
+        if not (is_priced or self.periods):
+            raise ValueError("a tariff needs import_price, periods, a preset or urdb, or parts")
+        self.check_periods(holidays=bool(self.holidays), has_default=is_priced)
+        for part in self.parts:
+            part.check_periods(holidays=bool(self.holidays), has_default=True)
+        for one, other in combinations(self.parts, 2):
+            if one.name == other.name:
+                raise ValueError(f"two parts are both named {one.name!r}")
+        if self.carry_credit and any(part.yearly_netting for part in (self, *self.parts)):
+            raise ValueError("carry_credit and yearly_netting exclude each other")
+        for price in self.prices():
+            if price.market_currency == self.currency and price.exchange_rate not in (None, 1):
+                raise ValueError(f"exchange_rate converts {self.currency} into {self.currency}")
         return self
 
     @model_validator(mode="after")
@@ -88,14 +76,16 @@ class TariffVersion(Model):
         for one, other in combinations(charges, 2):
             if one.name == other.name and one.months & other.months:
                 raise ValueError(f"two demand charges in one month are both named {one.name!r}")
+            if one.name == other.name and "year" in (one.per, other.per):
+                raise ValueError(
+                    f"the yearly charge {one.name!r} shares its name; list its seasons in one when"
+                )
         for name in self.ratchet.charges if self.ratchet else ():
             if all(charge.name != name for charge in charges):
                 raise ValueError(f"the ratchet applies to {name!r}, which is not a demand charge")
+            if any(charge.name == name and charge.per == "year" for charge in charges):
+                raise ValueError(f"a ratchet is for monthly charges, and {name!r} is per year")
         return self
-
-    @property
-    def timetable(self) -> Timetable:
-        return timetable(tuple(period.when for period in self.periods))
 
     @property
     def all_demand_charges(self) -> tuple[Demand, ...]:
@@ -103,17 +93,23 @@ class TariffVersion(Model):
             return self.demand_charges
         return (Demand(rate_per_kw=self.demand_rate_per_kw), *self.demand_charges)
 
-    def _priced_parts(self) -> tuple[Self | Period, ...]:
-        return (self, *self.periods)
+    def prices(self) -> list[MarketPrice]:
+        """Every formula for a price per kWh."""
+        return [price for part in (self, *self.parts) for price in part.own_prices()]
+
+    def windows(self) -> Iterator[Window]:
+        for part in (self, *self.parts):
+            for period in part.periods:
+                yield from period.when
+        for charge in self.demand_charges:
+            yield from charge.when
+            for weight in charge.weights:
+                yield from weight.when
 
     def _own_rates(self) -> list[float]:
         """Every price per kWh that the tariff states itself."""
-        pairs = ((part.import_price, part.export_price) for part in self._priced_parts())
-        adders = [price.adder_per_kwh for pair in pairs for price in pair if price]
+        adders = [price.adder_per_kwh for price in self.prices()]
         return adders + [tier.price_per_kwh for period in self.periods for tier in period.tiers]
-
-    def _reachable_periods(self) -> Ints:
-        return self.timetable.period if self.holidays else self.timetable.period[:, :HOLIDAY]
 
 
 class Tariff(TariffVersion):
@@ -123,6 +119,16 @@ class Tariff(TariffVersion):
     """Later tariffs in order, each complete in itself and in force from its `valid_from`."""
     valid_to: date | None = None
     """The local day on which the last of them no longer applies."""
+    billing_day: int = Field(default=1, ge=1, le=28)
+    """The day of the month on which each billing month begins."""
+    billing_year_from: int = Field(default=1, ge=1, le=12)
+    """The month with which each billing year begins."""
+    demand_window_minutes: WindowMinutes | None = None
+    """For every demand charge without `window_minutes`. Left out, it is the meter's interval."""
+    called_days: Annotated[tuple[CalledDays, ...], Field(max_length=20)] = ()
+    """The dates so far, for each name that a `when` has as `called`."""
+    earlier_peaks: Annotated[tuple[EarlierPeak, ...], Field(max_length=240)] = ()
+    """For a ratchet, a mean of months or a yearly charge to start from."""
 
     @model_validator(mode="before")
     @classmethod
@@ -147,6 +153,64 @@ class Tariff(TariffVersion):
                 raise ValueError(f"validity dates must rise, but {later} follows {earlier}")
         return self
 
+    @model_validator(mode="after")
+    def _check_called_days(self) -> Self:
+        if len(self.called) < len(self.called_days):
+            raise ValueError("called_days lists a name twice")
+        if self.called_days and (unused := self.called.keys() - self.callable_days):
+            raise ValueError(f"called_days has {min(unused)!r}, but no when has it as called")
+        return self
+
+    @model_validator(mode="after")
+    def _check_earlier_peaks(self) -> Self:
+        for peak in self.earlier_peaks:
+            charges = (charge for version in self.versions for charge in version.all_demand_charges)
+            if all(charge.name != peak.charge for charge in charges):
+                raise ValueError(f"earlier_peaks names {peak.charge!r}, which is no demand charge")
+        if len({(one.month, one.charge) for one in self.earlier_peaks}) < len(self.earlier_peaks):
+            raise ValueError("earlier_peaks gives one charge two peaks in the same month")
+        return self
+
+    def check_exchange_rates(self) -> None:
+        """Not part of the model, because a site that was stored without a rate must still open."""
+        for price in self._without_exchange_rate():
+            if price.factor == 1:
+                raise InputError(self._ask_for_rate(price))
+
+    def _without_exchange_rate(self) -> list[MarketPrice]:
+        prices = (price for version in self.versions for price in version.prices())
+        return [price for price in prices if price.lacks_exchange_rate(self.currency)]
+
+    def _ask_for_rate(self, price: MarketPrice) -> str:
+        ours, theirs = self.currency, price.market_currency
+        return (
+            f"market {price.market} is in {theirs} and the tariff in {ours}; "
+            f"give exchange_rate, in {ours} per {theirs}"
+        )
+
+    @property
+    def cycle(self) -> Cycle:
+        return Cycle(self.billing_day, self.billing_year_from)
+
+    @property
+    def called(self) -> Called:
+        return {days.name: days.dates for days in self.called_days}
+
+    @property
+    def callable_days(self) -> set[str]:
+        """The names under which days can be called."""
+        return {w.called for version in self.versions for w in version.windows() if w.called}
+
+    def window_minutes(self, charge: Demand, meter_minutes: int) -> int:
+        return charge.window_minutes or self.demand_window_minutes or meter_minutes
+
+    def demand_windows(self, meter_minutes: int) -> set[int]:
+        """The lengths in minutes on which its charges measure demand."""
+        usual = self.demand_window_minutes or meter_minutes
+        flat = (usual for version in self.versions if version.demand_rate_per_kw)
+        charges = (charge for version in self.versions for charge in version.demand_charges)
+        return {*flat, *(self.window_minutes(charge, meter_minutes) for charge in charges)}
+
     @property
     def versions(self) -> tuple[TariffVersion, ...]:
         return (self, *self.replaced_by)
@@ -155,28 +219,32 @@ class Tariff(TariffVersion):
     def markets(self) -> tuple[str, ...]:
         """The markets whose prices this tariff needs."""
         markets = {
-            price.market: None
+            market: None
             for version in self.versions
-            for part in version._priced_parts()
-            for price in (part.import_price, part.export_price)
-            if price and price.market
+            for price in version.prices()
+            for market in (price.market, price.zero_when_negative)
+            if market
         }
         return tuple(markets)
 
     @property
     def has_demand_charges(self) -> bool:
-        return any(version.all_demand_charges for version in self.versions)
+        return any(one.demand_rate_per_kw or one.demand_charges for one in self.versions)
 
     @property
     def has_time_of_use(self) -> bool:
         """Whether some day has more than one period. Seasons and tiers alone do not count."""
-        tables = (version.timetable.period for version in self.versions if version.periods)
-        return any((table != table[:, :, :1]).any() for table in tables)
+        parts = (part for version in self.versions for part in (version, *version.parts))
+        return any(part.periods and part.timetable.varies_within_a_day for part in parts)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the user should be told that the bill leaves out, simplifies or may have wrong."""
         texts = [text for version in self.versions for text in version.unmodelled]
+        texts += [
+            f"{self._ask_for_rate(price)}. Until then factor {price.factor:g} is taken to hold it"
+            for price in self._without_exchange_rate()
+        ]
         rates = [rate for version in self.versions for rate in version._own_rates()]
         doubt = doubt_rate(max(rates, key=abs, default=0), self.currency)
         return tuple(dict.fromkeys([doubt, *texts] if doubt else texts))

@@ -1,7 +1,6 @@
 """A tariff laid over a timeline: the arrays that strategies and billing work with."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -11,18 +10,25 @@ import numpy as np
 from stowatt.base.errors import InputError
 from stowatt.base.series import PriceSeries
 from stowatt.base.timeline import Bools, Floats, Ints, Timeline, local_date, midnight
-from stowatt.tariffs.charges import DemandCharge, EnergyTiers, StandingCharges, Usage
-from stowatt.tariffs.model import Tariff, TariffVersion
-from stowatt.tariffs.monthly import Month, months_of, stretches_on
-from stowatt.tariffs.price_estimates import fill_prices
-from stowatt.tariffs.terms import FLAT_DEMAND, MarketPrice, Period
-from stowatt.tariffs.windows import NO_PERIOD, Clock
-
-Markets = Mapping[str, PriceSeries]
+from stowatt.tariffs.charges import EnergyTiers, StandingCharges
+from stowatt.tariffs.cycle import BillingMonth, months_later, months_of
+from stowatt.tariffs.demand import DemandCharge
+from stowatt.tariffs.demand_layout import demand_charges
+from stowatt.tariffs.demand_terms import FLAT_DEMAND
+from stowatt.tariffs.energy import Markets, Pricer, sample_periods
+from stowatt.tariffs.layout import Layout
+from stowatt.tariffs.model import Tariff
+from stowatt.tariffs.monthly import energy_tiers, standing_charges
+from stowatt.tariffs.settlement import Settlement
+from stowatt.tariffs.terms import Period
+from stowatt.tariffs.usage import Usage
+from stowatt.tariffs.windows import NO_PERIOD
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
+    """Every price and rate here includes VAT, where VAT is due on it."""
+
     tariff: Tariff
     zone: ZoneInfo
     timeline: Timeline
@@ -37,6 +43,20 @@ class Rates:
     tiers: Mapping[str, EnergyTiers] = field(default_factory=dict)
     standing: Mapping[str, StandingCharges] = field(default_factory=dict)
     """Both by month, as in `2024-01`."""
+    parts_per_kwh: Mapping[str, Floats] = field(default_factory=dict)
+    """What each of the tariff's parts has in `import_per_kwh`."""
+    export_vat_per_kwh: Floats | None = None
+    """The VAT in `export_per_kwh`, where exports cancel imports."""
+    billed: "Rates | None" = None
+    """The rates that are billed, where these only stand in for them in a plan."""
+
+    @cached_property
+    def months(self) -> tuple[BillingMonth, ...]:
+        return months_of(self.timeline, self.zone, self.tariff.cycle)
+
+    @property
+    def settlements(self) -> list[Settlement]:
+        return [month.settlement for month in self.standing.values() if month.settlement]
 
     @property
     def periods(self) -> tuple[Period, ...]:
@@ -46,18 +66,19 @@ class Rates:
     def is_linear(self) -> bool:
         """Whether the prices per kWh, and each `rate_per_kw` above `paid_for_kw`, tell all.
 
-        They do not with tiers, a minimum charge, or a ratchet from one of these months to another.
+        They do not with tiers, a minimum charge, a yearly settlement of exports, a demand charge
+        that is not simple, or a ratchet from one of these months to another.
         """
-        if self.tiers or any(month.settled_in for month in self.standing.values()):
+        if self.tiers or any(one.settled_in or one.settlement for one in self.standing.values()):
             return False
         keys = {charge.key for charge in self.demand}
         return not any(
-            charge.steps or any(key in keys for key, _ in charge.looks_back)
+            charge.steps or not charge.is_simple or any(key in keys for key, _ in charge.looks_back)
             for charge in self.demand
         )
 
     def paid_for_kw(self, charge: DemandCharge, usage: Usage) -> float:
-        """The peak that adds nothing to the month's charge: its own so far, or a ratchet's."""
+        """The peak that adds nothing to the charge: its own so far, or a floor."""
         return charge.billed_kw(usage.peaks_kw)
 
 
@@ -76,7 +97,10 @@ def markets_for(tariff: Tariff, prices: PriceSeries | Markets | None) -> Markets
     return {market: prices[market] for market in needed} if prices else {}
 
 
-def rates_on(timeline: Timeline, tariff: Tariff, zone: ZoneInfo, markets: Markets) -> Rates:
+def rates_on(
+    timeline: Timeline, tariff: Tariff, zone: ZoneInfo, markets: Markets, meter_minutes: int = 0
+) -> Rates:
+    """Without `meter_minutes`, the timeline's intervals are taken to be the meter's."""
     estimated = np.zeros(timeline.count, dtype=np.bool_)
     if tariff.valid_from and timeline.start < midnight(tariff.valid_from, zone):
         raise InputError(
@@ -87,47 +111,21 @@ def rates_on(timeline: Timeline, tariff: Tariff, zone: ZoneInfo, markets: Market
         # A horizon that outruns the tariff must not stop the planner.
         estimated[timeline.starting_in(midnight(tariff.valid_to, zone), timeline.end)] = True
 
-    if _is_plain(tariff):
-        per_kwh = _pricer(timeline, tariff.currency, markets, estimated)
-        imports = per_kwh(tariff.import_price)
-        exports = imports if tariff.net_metering else per_kwh(tariff.export_price)
-        rate = tariff.demand_rate_per_kw
-        demand = [
-            DemandCharge(f"{month}/{FLAT_DEMAND}", rate, np.arange(span.start, span.stop))
-            for month, _, span in (months_of(timeline, zone) if rate else ())
-        ]
-        return Rates(tariff, zone, timeline, imports, exports, estimated, tuple(demand))
-
-    imports, exports = np.empty(timeline.count), np.empty(timeline.count)
-    period_index = np.full(timeline.count, NO_PERIOD)
-    stretches = stretches_on(timeline, tariff, zone)
-    for stretch in stretches:
-        span, part = stretch.span, timeline.part(stretch.span)
-        if part.count:
-            per_kwh = _pricer(part, tariff.currency, markets, estimated[span])
-            samples = _sample_periods(part, stretch.version, zone)
-            imports[span], exports[span] = _energy_prices(stretch.version, samples, per_kwh)
-            period_index[span] = samples[0] + stretch.first_period * (samples[0] != NO_PERIOD)
-
-    demand, tiers, standing = [], {}, {}
-    for _, first_day, span in months_of(timeline, zone):
-        month = Month(first_day, span, timeline, zone, stretches)
-        demand += month.demand_charges()
-        standing[month.name] = month.standing_charges()
-        if energy_tiers := month.energy_tiers(period_index):
-            tiers[month.name] = energy_tiers
-    return Rates(
-        tariff,
-        zone,
-        timeline,
-        imports,
-        exports,
-        estimated,
-        tuple(demand),
-        period_index if any(version.periods for version in tariff.versions) else None,
-        tiers,
-        standing,
-    )
+    meter_minutes = meter_minutes or timeline.minutes
+    rate, window = tariff.demand_rate_per_kw, tariff.demand_window_minutes or meter_minutes
+    if not _is_plain(tariff) or (rate and window > timeline.minutes):
+        return _laid_out(Layout(timeline, tariff, zone, meter_minutes), markets, estimated)
+    imports, exports = Pricer(timeline, tariff.currency, markets, estimated).of_part(tariff)
+    demand = [
+        DemandCharge(
+            f"{month}/{FLAT_DEMAND}",
+            rate,
+            np.arange(span.start, span.stop),
+            end_day=months_later(first_day, 1),
+        )
+        for month, first_day, span in (months_of(timeline, zone, tariff.cycle) if rate else ())
+    ]
+    return Rates(tariff, zone, timeline, imports, exports, estimated, tuple(demand))
 
 
 def _is_plain(tariff: Tariff) -> bool:
@@ -139,55 +137,71 @@ def _is_plain(tariff: Tariff) -> bool:
         or tariff.fixed_charge
         or tariff.minimum_charge
         or tariff.replaced_by
+        or tariff.parts
+        or tariff.vat_rate
+        or tariff.yearly_netting
+        or tariff.carry_credit
+        or tariff.earlier_peaks
     )
 
 
-_Pricer = Callable[[MarketPrice | None], Floats]
+def _laid_out(layout: Layout, markets: Markets, estimated: Bools) -> Rates:
+    timeline, tariff, zone = layout.timeline, layout.tariff, layout.zone
+    months = [layout.month(month.first_day) for month in months_of(timeline, zone, tariff.cycle)]
+    prices = _EnergyPrices(layout, markets, estimated)
+    vat_rate = np.zeros(timeline.count)
+    demand, tiers, standing = [], {}, {}
+    for month in months:
+        vat_rate[month.span] = month.vat_rate
+        demand += demand_charges(month, yearly=False)
+        standing[month.name] = standing_charges(month)
+        if months_tiers := energy_tiers(month, prices.period_index):
+            tiers[month.name] = months_tiers
+    if any(one.per == "year" for version in tariff.versions for one in version.demand_charges):
+        for first_day in sorted({tariff.cycle.year_opening(month.first_day) for month in months}):
+            demand += demand_charges(layout.year(first_day), yearly=True)
+    export_vat = prices.netted * vat_rate
+    return Rates(
+        tariff,
+        zone,
+        timeline,
+        prices.imports * (1 + vat_rate),
+        prices.exports + export_vat,
+        estimated,
+        tuple(charge for charge in demand if len(charge.intervals)),
+        prices.period_index if any(version.periods for version in tariff.versions) else None,
+        tiers,
+        standing,
+        {name: per_kwh * (1 + vat_rate) for name, per_kwh in prices.parts.items()},
+        export_vat if np.count_nonzero(export_vat) else None,
+    )
 
 
-def _pricer(timeline: Timeline, currency: str, markets: Markets, estimated: Bools) -> _Pricer:
-    """A function from a formula to its prices, which marks in `estimated` what it fills in."""
-    curves: dict[str, Floats] = {}
+class _EnergyPrices:
+    """The sum of a tariff's own prices and its parts', without VAT."""
 
-    def per_kwh(price: MarketPrice | None) -> Floats:
-        if price is None or price.market is None:
-            return np.full(timeline.count, price.adder_per_kwh if price else 0.0)
-        series = markets.get(price.market)
-        if series is None or not len(series):
-            raise InputError(f"there are no prices for market {price.market}")
-        expected = price.market_currency or currency
-        if series.currency not in (None, expected):
-            raise InputError(
-                f"the prices for market {price.market} are in {series.currency}, but the tariff "
-                f"expects {expected}; to convert, set market_currency and put the rate in factor"
-            )
-        if price.market not in curves:
-            curves[price.market], absent = fill_prices(series, timeline)
-            np.logical_or(estimated, absent, out=estimated)
-        return price.factor * curves[price.market] + price.adder_per_kwh
-
-    return per_kwh
-
-
-def _sample_periods(timeline: Timeline, version: TariffVersion, zone: ZoneInfo) -> Ints:
-    """The period of each interval (a column), in as many equal parts (rows) as its edges need."""
-    if not version.periods:
-        return np.full((1, timeline.count), NO_PERIOD)
-    table, starts = version.timetable, timeline.local_seconds(zone)
-    step = max(math.gcd(timeline.seconds, table.slot_seconds, int(np.gcd.reduce(starts))), 60)
-    parts = starts + np.arange(0, timeline.seconds, step)[:, None]
-    return table.period_at(Clock.at(parts, version.holidays))
-
-
-def _energy_prices(
-    version: TariffVersion, samples: Ints, per_kwh: _Pricer
-) -> tuple[Floats, Floats]:
-    """Import and export prices. An interval that spans two periods pays each for its time."""
-    imports, exports = np.zeros(samples.shape[1]), np.zeros(samples.shape[1])
-    for index in (np.flatnonzero(np.bincount(samples.ravel() - NO_PERIOD)) + NO_PERIOD).tolist():
-        period = version if index == NO_PERIOD else version.periods[index]
-        share = (samples == index).sum(axis=0) / len(samples)
-        imports += share * per_kwh(period.import_price or version.import_price)
-        if export_price := period.export_price or version.export_price:
-            exports += share * per_kwh(export_price)
-    return imports, imports if version.net_metering else exports
+    def __init__(self, layout: Layout, markets: Markets, estimated: Bools) -> None:
+        timeline, tariff = layout.timeline, layout.tariff
+        self.imports, self.exports, self.netted = np.zeros((3, timeline.count))
+        self.period_index = np.full(timeline.count, NO_PERIOD)
+        self.parts: dict[str, Floats] = {}
+        for stretch in layout.stretches:
+            span, version = stretch.span, stretch.version
+            if span.start == span.stop:
+                continue
+            pricer = Pricer(timeline.part(span), tariff.currency, markets, estimated[span])
+            for name, part in (("", version), *((part.name, part) for part in version.parts)):
+                samples = None
+                if part.periods:
+                    clock = layout.local_seconds[span], timeline.seconds
+                    samples = sample_periods(part, *clock, version.holidays, tariff.called)
+                imports, exports = pricer.of_part(part, samples)
+                self.imports[span] += imports
+                self.exports[span] += exports
+                if part.is_netted:
+                    self.netted[span] += exports
+                if name:
+                    self.parts.setdefault(name, np.zeros(timeline.count))[span] = imports
+                elif samples is not None:
+                    offset = stretch.first_period * (samples[0] != NO_PERIOD)
+                    self.period_index[span] = samples[0] + offset

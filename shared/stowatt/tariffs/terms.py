@@ -1,18 +1,15 @@
 """The parts that a tariff is made of."""
 
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
-from stowatt.base.model import Currency, Fraction, Model, Name, NonNegative
-from stowatt.tariffs.windows import ALL_MONTHS, ALWAYS, Months, When
+from stowatt.base.model import Currency, Fraction, Model, Name, NonNegative, Positive
+from stowatt.tariffs.windows import ALWAYS, Label, When
 
 Price = Annotated[float, Field(ge=-1e9, le=1e9)]
-Label = Annotated[str, StringConstraints(min_length=1, max_length=64)]
-
-FLAT_DEMAND = "demand"
-"""The name of the charge on the month's highest interval, whatever its hour."""
 
 
 def _is_number(value: Any) -> bool:
@@ -26,12 +23,26 @@ class MarketPrice(Model):
     factor: Price = 1.0
     adder_per_kwh: Price = 0.0
     market_currency: Currency | None = None
-    """The market's currency, where `factor` converts it into the tariff's."""
+    """The market's currency, where it is not the tariff's."""
+    exchange_rate: Positive | None = None
+    """Units of the tariff's currency for one of the market's."""
+    zero_when_negative: Name | None = None
+    """A market. While its price is below zero, this export price is zero."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_number(cls, value: Any) -> Any:
         return {"adder_per_kwh": value} if _is_number(value) else value
+
+    @model_validator(mode="after")
+    def _check_exchange(self) -> Self:
+        if self.exchange_rate and not (self.market and self.market_currency):
+            raise ValueError("exchange_rate needs a market and its market_currency")
+        return self
+
+    def lacks_exchange_rate(self, currency: str) -> bool:
+        is_foreign = self.market is not None and self.market_currency not in (None, currency)
+        return is_foreign and self.exchange_rate is None
 
 
 class EnergyTier(Model):
@@ -79,50 +90,25 @@ class Period(Model):
         return self
 
 
-class DemandTier(Model):
-    above_kw: NonNegative
-    rate_per_kw: NonNegative
+class YearlyNetting(Model):
+    """The year's exports cancel its imports."""
+
+    surplus_price: Price = 0.0
+    """What a kWh earns once the year's exports exceed its imports."""
 
 
-class Demand(Model):
-    """A charge on each month's highest import within some hours."""
+class CarriedCredit(Model):
+    """Exports offset energy charges only. What is left over goes to the year's later months."""
 
-    name: Label = FLAT_DEMAND
-    """Entries may share a name in different months, and are then one charge to a ratchet."""
-    when: When = ALWAYS
-    rate_per_kw: NonNegative
-    tiers: Annotated[tuple[DemandTier, ...], Field(max_length=20)] = ()
-    """`rate_per_kw` is the first tier, and these follow it."""
-    per: Literal["month", "day"] = "month"
-    """With `day`, the rates are multiplied by the days of the month."""
-
-    @model_validator(mode="after")
-    def _check_tiers(self) -> Self:
-        if any(lower.above_kw > upper.above_kw for lower, upper in pairwise(self.tiers)):
-            raise ValueError("tiers must be listed from the lowest limit to the highest")
-        return self
-
-    @property
-    def months(self) -> set[int]:
-        return {month for window in self.when for month in window.months}
+    paid_out_share: Fraction
+    """Of the credit that is left at the end of the billing year. The rest lapses."""
 
 
-class Ratchet(Model):
-    """Billed demand is at least `share` of the highest peak of the months before."""
+class CalledDays(Model):
+    """Dates that are announced as they come, such as critical-peak days."""
 
-    share: Fraction | Annotated[tuple[Fraction, ...], Field(min_length=12, max_length=12)]
-    """One share, or one for the peak of each month from January."""
-    lookback_months: int = Field(default=11, ge=1, le=60)
-    """Not counting the month that is billed."""
-    months: Months = ALL_MONTHS
-    """The months whose peaks are remembered."""
-    charges: Annotated[tuple[Label, ...], Field(min_length=1, max_length=100)] = (FLAT_DEMAND,)
-    """The demand charges that it applies to. Each looks back on its own peaks."""
-
-    def share_of(self, month: int) -> float:
-        if month not in self.months:
-            return 0.0
-        return self.share[month - 1] if isinstance(self.share, tuple) else self.share
+    name: Name
+    dates: Annotated[tuple[date, ...], Field(max_length=5000)] = ()
 
 
 class Recurring(Model):

@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from stowatt.base.errors import InputError
-from stowatt.tariffs.terms import FLAT_DEMAND
+from stowatt.tariffs.demand_terms import FLAT_DEMAND
 from stowatt.tariffs.urdb_record import Record, Schedule, Structure, Tier, read_record
 from stowatt.tariffs.windows import ALL_MONTHS
 

@@ -2,18 +2,20 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, model_validator
 
-from stowatt.base.model import Model
-from stowatt.base.timeline import DAY, Ints
+from stowatt.base.model import Model, Name
+from stowatt.base.timeline import DAY, Bools, Ints
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holidays", "weekdays", "weekends"]
+Label = Annotated[str, StringConstraints(min_length=1, max_length=64)]
 
 DAY_KINDS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holidays")
 HOLIDAY = DAY_KINDS.index("holidays")
@@ -44,7 +46,7 @@ def _checked(hours: str) -> str:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | dict) else value
+    return [value] if isinstance(value, str | int | dict | date) else value
 
 
 Months = Annotated[
@@ -68,6 +70,25 @@ class Window(Model):
         BeforeValidator(_as_list),
     ] = ("00:00-24:00",)
     """The end is excluded. `23:00-09:00` is the first nine hours of each day and its last."""
+    dates: Annotated[tuple[date, ...], Field(max_length=2000), BeforeValidator(_as_list)] = ()
+    called: Name | None = None
+    """Only on the dates that the tariff's `called_days` has under this name."""
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if self.dates and self.called:
+            raise ValueError("dates and called exclude each other; list the dates in called_days")
+        if not self.possible_months:
+            raise ValueError("none of the dates lies in the months given")
+        return self
+
+    @property
+    def is_dated(self) -> bool:
+        return bool(self.dates or self.called)
+
+    @property
+    def possible_months(self) -> set[int]:
+        return set(self.months).intersection([day.month for day in self.dates] or ALL_MONTHS)
 
 
 When = Annotated[tuple[Window, ...], Field(min_length=1, max_length=48), BeforeValidator(_as_list)]
@@ -122,6 +143,8 @@ class Clock:
     kind: Ints
     """An index into `DAY_KINDS`."""
     second: Ints
+    day: Ints
+    """Counted from 1970."""
 
     @classmethod
     def at(cls, local_seconds: Ints, holidays: Holidays | None) -> Self:
@@ -135,7 +158,11 @@ class Clock:
                 for holiday in holidays.in_year(_EPOCH.year + year):
                     if 0 <= (index := (holiday - _EPOCH).days - first) < len(days):
                         kinds[index] = HOLIDAY
-        return cls((months % 12)[day - first], kinds[day - first], second)
+        return cls((months % 12)[day - first], kinds[day - first], second, day)
+
+
+Called = Mapping[str, Sequence[date]]
+"""The dates of each kind of called day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +170,35 @@ class Timetable:
     """Which of several periods holds each month, kind of day and slot of the day."""
 
     period: Ints
+    """On a date that no window names."""
     slot_seconds: int
+    dated: tuple[tuple[int, Window, Bools], ...]
+    """Each window that is bound to dates: its period, itself, and its cells of the table."""
 
-    def period_at(self, clock: Clock) -> Ints:
-        return self.period[clock.month, clock.kind, clock.second // self.slot_seconds]
+    def period_at(self, clock: Clock, called: Called) -> Ints:
+        cell = clock.month, clock.kind, clock.second // self.slot_seconds
+        period = self.period[cell]
+        for index, window, cells in self.dated:
+            dates = called.get(window.called, ()) if window.called else window.dates
+            is_on = np.isin(clock.day, [(day - _EPOCH).days for day in dates]) & cells[cell]
+            period[is_on & _gives_way(period, index)] = index
+        return period
+
+    @property
+    def varies_within_a_day(self) -> bool:
+        tables = (self.period, *(cells for _, _, cells in self.dated))
+        return any((table != table[:, :, :1]).any() for table in tables)
+
+    def reachable(self, *, holidays: bool) -> set[int]:
+        """The periods that apply at some time."""
+        kinds = slice(None if holidays else HOLIDAY)
+        table = self.period[:, kinds]
+        dated = (i for i, _, cells in self.dated if _gives_way(table, i)[cells[:, kinds]].any())
+        return {*table.ravel().tolist(), *dated}
+
+
+def _gives_way(period: Ints, index: int) -> Bools:
+    return (period == NO_PERIOD) | (period > index)
 
 
 @lru_cache(maxsize=256)
@@ -154,12 +206,21 @@ def timetable(periods: tuple[tuple[Window, ...], ...]) -> Timetable:
     """Where periods overlap the first wins, and where none applies it reads `NO_PERIOD`."""
     ranges = (hours for when in periods for window in when for hours in window.hours)
     slot = math.gcd(DAY, *(edge for hours in ranges for edge in _edges(hours)))
-    table = np.full((12, len(DAY_KINDS), DAY // slot), NO_PERIOD)
+    table, dated = np.full((12, len(DAY_KINDS), DAY // slot), NO_PERIOD), []
     for index, when in reversed(list(enumerate(periods))):
         for window in when:
-            months = np.array(window.months)[:, None] - 1
-            kinds = [kind for day in window.days for kind in _KINDS_OF[day]]
-            for start, end in map(_edges, window.hours):
-                for first, stop in [(start, end)] if start < end else [(start, DAY), (0, end)]:
-                    table[months, kinds, first // slot : stop // slot] = index
-    return Timetable(table, slot)
+            if window.is_dated:
+                cells = np.zeros(table.shape, np.bool_)
+                _fill(cells, window, slot, True)
+                dated.append((index, window, cells))
+            else:
+                _fill(table, window, slot, index)
+    return Timetable(table, slot, tuple(dated))
+
+
+def _fill(table: Ints | Bools, window: Window, slot: int, value: int) -> None:
+    months = np.array(list(window.possible_months))[:, None] - 1
+    kinds = [kind for day in window.days for kind in _KINDS_OF[day]]
+    for start, end in map(_edges, window.hours):
+        for first, stop in [(start, end)] if start < end else [(start, DAY), (0, end)]:
+            table[months, kinds, first // slot : stop // slot] = value
