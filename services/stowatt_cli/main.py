@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 from stowatt.base.errors import StowattError
+from stowatt.base.version import installed_version
 
 COMMANDS = {
     "demo": "run the whole platform with a simulated fleet, until Ctrl-C",
@@ -19,6 +19,7 @@ COMMANDS = {
     "read": "show how a price or meter file is understood",
     "up": "run all services on your Kafka and Redis",
     "serve": "run one service on your Kafka and Redis",
+    "edge": "run the agent that drives one site's device from the site",
     "simulate": "run a simulated inverter and meter alone, in real time",
     "device": "commission a SunSpec device",
     "keys": "create, list, rotate and revoke API keys",
@@ -36,13 +37,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="stowatt", description="Run fleets of customer-side batteries."
     )
-    parser.add_argument("--version", action="version", version=f"stowatt {version('stowatt')}")
+    parser.add_argument("--version", action="version", version=f"stowatt {installed_version()}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         # Only the chosen command is imported, so that `plan` does not wait for Kafka's client.
         if argv and argv[0] == name:
-            module = import_module(f"stowatt_cli.commands.{name.replace('-', '_')}")
+            try:
+                module = import_module(f"stowatt_cli.commands.{name.replace('-', '_')}")
+            except ModuleNotFoundError as error:
+                cause = f"`{name}` needs the whole of Stowatt, and {error.name} is not installed"
+                print(f"stowatt: {cause}", file=sys.stderr)
+                return 1
             module.configure(command)
             command.set_defaults(run=module.run, argv=tuple(argv))
     args = parser.parse_args(argv)

@@ -1,35 +1,25 @@
 """Run services in this process, and stop them together."""
 
 import asyncio
-import contextlib
-import gc
-import signal
 import socket
 import tempfile
-from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from stowatt_cli.supervisor import Supervisor, gateway_runner, service_runner
 from stowatt_runtime.kafka.compaction import guard_compacted_topics
 from stowatt_runtime.local.embedded import embedded_broker, valkey
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_runtime.observability.health import Health
-from stowatt_runtime.observability.logs import configure_logging
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
-from stowatt_runtime.settings import LogFormat, Settings
+from stowatt_runtime.settings import Settings
 
 WORKERS = ("prices", "metering", "planner", "dispatch", "accounting")
 SERVICES = (*WORKERS, "gateway", "simulator")
-_PACKAGES = ("stowatt", *(f"stowatt_{name}" for name in ("runtime", "cli", *SERVICES)))
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-"""More than a batch of sites holds. At Python's 700, each batch is searched for cycles in vain."""
-
-ResultT = TypeVar("ResultT")
 
 
 def build_services(runtime: Runtime, names: Iterable[str] = WORKERS) -> list[Service]:
@@ -70,40 +60,6 @@ async def running(
                 task.cancel()
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
-
-
-def run_until_signalled(
-    work: Coroutine[Any, Any, ResultT], log_level: str, log_format: LogFormat = "text"
-) -> ResultT:
-    """Run `work`. Ctrl-C, SIGTERM or a hang-up cancels it, and then raises KeyboardInterrupt."""
-    configure_logging(log_level, log_format, _PACKAGES)
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-
-    async def main() -> ResultT:
-        task = asyncio.create_task(work)
-
-        def stop(*_: object) -> None:
-            if not task.done():  # A second signal must not cut the clean-up short.
-                task.get_loop().call_soon_threadsafe(lambda: task.cancelling() or task.cancel())
-
-        for number in _STOP_SIGNALS:
-            signal.signal(number, stop)
-        return await task
-
-    try:
-        return asyncio.run(main())
-    except asyncio.CancelledError:
-        for number in _STOP_SIGNALS:  # While Python exits, a handler no longer holds them off.
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt from None
-
-
-def serve_until_signalled(
-    work: Coroutine[Any, Any, None], log_level: str, log_format: LogFormat = "text"
-) -> None:
-    """For work that is meant to end by a signal."""
-    with contextlib.suppress(KeyboardInterrupt):
-        run_until_signalled(work, log_level, log_format)
 
 
 @contextmanager

@@ -9,12 +9,12 @@ from stowatt_devices.loop.controller import Controller
 from stowatt_devices.loop.reporter import Reporter
 from stowatt_dispatch.leases import Leases
 from stowatt_dispatch.link import SiteLink
-from stowatt_dispatch.orders import Orders
 from stowatt_dispatch.outbox import Outbox
 from stowatt_dispatch.refusals import Refusals
 from stowatt_runtime.events import Alert, ScheduleIssued, SiteRecord
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.operations import DEVICE_ALERTS
+from stowatt_runtime.orders import Orders
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import SiteState
 

@@ -18,11 +18,14 @@ from stowatt_gateway import errors, routes
 from stowatt_gateway.access import authenticate
 from stowatt_gateway.asyncapi import describe_topics
 from stowatt_gateway.console.shell import mount_console
+from stowatt_gateway.edge.hub import Hub
+from stowatt_gateway.edge.websocket import PING_SECONDS, PONG_SECONDS, serve_agent
 from stowatt_gateway.gate import Gate
 from stowatt_gateway.jobs.pool import Pool
 from stowatt_gateway.limits import Limits, check_json_body, read_limits
 from stowatt_gateway.streams import Streams
 from stowatt_gateway.tracing import traced
+from stowatt_runtime import edge_protocol
 from stowatt_runtime.runtime import Runtime
 
 
@@ -41,6 +44,8 @@ def build(runtime: Runtime, limits: Limits | None = None) -> FastAPI:
     api.state.jobs = Pool(runtime.store, limits)
     api.state.streams = Streams(runtime, limits.max_streams)
     api.add_middleware(Gate, runtime, limits, api.state.streams)
+    api.state.edge = Hub(runtime)
+    api.add_api_websocket_route(edge_protocol.PATH, serve_agent)
     errors.install(api)
     mount_console(api, runtime)
     for module in pkgutil.iter_modules(routes.__path__):
@@ -96,13 +101,22 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
         access_log=False,
         lifespan="off",
         timeout_graceful_shutdown=5,
+        ws="websockets-sansio",
+        ws_max_size=edge_protocol.LARGEST_REPORT_BYTES,
+        ws_ping_interval=PING_SECONDS,
+        ws_ping_timeout=PONG_SECONDS,
+        ws_per_message_deflate=False,  # It would keep a compressor's memory for each agent.
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
+    hub = asyncio.create_task(api.state.edge.run())
     try:
         await asyncio.shield(serving)
     finally:
-        server.should_exit = True
+        server.should_exit = api.state.edge.is_closing = True
         api.state.streams.close()
+        await asyncio.wait([serving])
+        hub.cancel()
+        await asyncio.wait([hub])
         await serving
         await api.state.jobs.close()

@@ -9,6 +9,7 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt_planner.agent_watch import watch_agents
 from stowatt_planner.alerts import Finding, report
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events.meters import HISTORY_DAYS
@@ -79,6 +80,7 @@ class Watch:
         undriven = [state.site.id for state in states.values() if not state.site.device]
         findings += [Finding(tenant, one, code, None) for one in undriven for code in DEVICE_ALERTS]
         await report(runtime, findings + await self._silences(list(states.values()), now), now)
+        await watch_agents(runtime, tenant, list(states.values()), now)
         gone = [name for name in names if f"{tenant}/{name}" not in states]
         await runtime.emit(await site_alert_endings(runtime.store, tenant, gone, to_datetime(now)))
 

@@ -153,8 +153,10 @@ class Client:
     def keys(self) -> list[answers.Key]:
         return self._ask(answers.KeyList, "GET", "/keys").keys
 
-    def create_key(self, role: Role, label: str = "") -> answers.NewKey:
-        return self._ask(answers.NewKey, "POST", "/keys", {"role": role, "label": label})
+    def create_key(self, role: Role, label: str = "", site: str | None = None) -> answers.NewKey:
+        """The role `edge` needs the `site` whose agent the key is to serve."""
+        body = {"role": role, "label": label} | ({"site": site} if site else {})
+        return self._ask(answers.NewKey, "POST", "/keys", body)
 
     def rotate_key(self, key_id: str, grace_seconds: int = 0) -> answers.NewKey:
         path = f"{_key_path(key_id)}/rotate"

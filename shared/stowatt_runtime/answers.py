@@ -2,7 +2,7 @@
 
 import time
 from datetime import datetime
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -126,11 +126,33 @@ class Commands(BaseModel):
     commands: list[Command]
 
 
+class Agent(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    site: str
+    connected: bool
+    since: datetime | None
+    """When it connected or went offline. Null if it has never connected."""
+    version: str | None
+    stop: Literal["confirmed", "unconfirmed"] | None
+    """Whether the device has accepted the stop that is in force. Null if there is none."""
+
+
+class AgentPage(BaseModel):
+    agents: list[Agent]
+    next: str | None
+    total: int
+    offline: int
+    stops_confirmed: int
+    stops_unconfirmed: int
+
+
 class Key(BaseModel):
     id: str
     tenant: str
     role: Role
     label: str
+    site: str | None = None
     created: datetime
     expires: datetime | None
     revoked: datetime | None

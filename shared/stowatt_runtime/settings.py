@@ -62,6 +62,8 @@ class Settings(BaseSettings):
     """For health and metrics. Left out, it is the service's usual port, or else a free one."""
     control_seconds: float = Field(default=5, gt=0, le=60)
     telemetry_seconds: float = Field(default=30, gt=0, le=300)
+    edge_report_seconds: float | None = Field(default=None, gt=0, le=3600)
+    """Between an edge agent's routine reports. Left out, it is ten times `telemetry_seconds`."""
     clock: Literal["system", "stepped"] = "system"
     """A stepped clock stands still until a replay moves it."""
     replay_tenant: Name | None = None
@@ -99,6 +101,10 @@ class Settings(BaseSettings):
     @property
     def servers(self) -> list[str]:
         return [server.strip().removeprefix("kafka://") for server in self.kafka.split(",")]
+
+    @property
+    def seconds_between_edge_reports(self) -> float:
+        return self.edge_report_seconds or 10 * self.telemetry_seconds
 
     @property
     def scope(self) -> str:

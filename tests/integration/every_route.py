@@ -17,7 +17,9 @@ NOW = int(time.time()) // HOUR * HOUR
 SITE, GROUP, MARKET = "private-site", "private-group", "private-market"
 PLANNED_HOURS = 12
 
-_SITE = site_fields(id=SITE, group=GROUP, tariff={"import_price": {"market": MARKET}})
+_SITE = site_fields(
+    id=SITE, group=GROUP, control="edge", tariff={"import_price": {"market": MARKET}}
+)
 _WINDOW = {"start": to_text(NOW + 6 * HOUR), "end": to_text(NOW + 7 * HOUR)}
 _FORECAST = {"start": to_text(NOW), "minutes": 60, "load_kw": [1] * PLANNED_HOURS}
 _FEED = {"feed": {"name": "entsoe", "area": "DE-LU"}}
@@ -28,7 +30,7 @@ _SWITCHES = [
     for kind in ("stop", "shadow")
 ]
 _READ = """
-    dead-letters
+    agents dead-letters
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
     prices/{market}/feed sites strategies
@@ -36,7 +38,7 @@ _READ = """
 _READ_OF_GROUP = "/events /events/{event_id} /load /offers/{offer_id} /schedule"
 _READ_OF_SITE = """
     /chart /commands /economics /explanation /forecast /ledger /load /override /schedule /state
-    /stream /telemetry
+    /agent /stream /telemetry
 """
 
 

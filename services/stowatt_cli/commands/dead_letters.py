@@ -6,7 +6,7 @@ from typing import Any
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import to_text
 from stowatt_cli.output import print_json
-from stowatt_cli.platform import run_until_signalled
+from stowatt_cli.signals import run_until_signalled
 from stowatt_runtime.access.audit import record_command
 from stowatt_runtime.kafka.dead_letters import Letter, LetterBox
 from stowatt_runtime.runtime import Runtime, connect

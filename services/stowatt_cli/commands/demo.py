@@ -12,8 +12,9 @@ from collections.abc import Awaitable, Callable
 
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
-from stowatt_cli.platform import build_services, embedded_servers, running, serve_until_signalled
+from stowatt_cli.platform import build_services, embedded_servers, running
 from stowatt_cli.precompile import precompiling
+from stowatt_cli.signals import serve_until_signalled
 from stowatt_gateway.app import listen
 from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import SiteRecord

@@ -16,7 +16,7 @@ from stowatt.drivers import DRIVERS
 from stowatt.readers.family_file import inline_families
 from stowatt.readers.settings_text import Document
 from stowatt_cli.output import print_json
-from stowatt_cli.platform import run_until_signalled
+from stowatt_cli.signals import run_until_signalled
 from stowatt_devices.commissioning import Survey, recognise, survey, try_out
 from stowatt_devices.modbus import Modbus
 from stowatt_devices.sunspec import SunSpec

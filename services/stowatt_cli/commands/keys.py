@@ -6,8 +6,8 @@ from typing import Any, get_args
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import to_text
 from stowatt_cli.output import print_json, print_table
-from stowatt_cli.platform import run_until_signalled
 from stowatt_cli.remote import Actions, client_for, given_key
+from stowatt_cli.signals import run_until_signalled
 from stowatt_client import Client
 from stowatt_runtime.access import keys
 from stowatt_runtime.access.audit import record_command, without_secrets
@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     create = add("create", _create, "print a new key, which is not shown again")
     create.add_argument("--role", choices=get_args(Role), default="admin", help="default: admin")
     create.add_argument("--label", default="", help="who or what holds it, for the audit trail")
+    create.add_argument("--site", help="for the role edge, the site whose agent it serves")
     listing = add("list", _list, "show a tenant's keys, without their secrets")
     listing.add_argument("--json", action="store_true", help="print one JSON document")
     rotate = add("rotate", _rotate, "print a new key in place of an old one")
@@ -57,7 +58,7 @@ def _through_gateway(client: Client, args: argparse.Namespace) -> None:
             "for direct access, unset STOWATT_KEY and give no --key"
         )
     if args.action is _create:
-        print(client.create_key(args.role, args.label).secret)
+        print(client.create_key(args.role, args.label, args.site).secret)
     elif args.action is _rotate:
         print(client.rotate_key(args.id, args.grace_seconds).secret)
     elif args.action is _revoke:
@@ -72,8 +73,9 @@ async def _directly(args: argparse.Namespace) -> None:
 
 
 async def _create(runtime: Runtime, args: argparse.Namespace) -> None:
-    secret = await keys.create_key(runtime, args.tenant, args.role, args.label)
-    body = without_secrets({"role": args.role, "label": args.label})
+    secret = await keys.create_key(runtime, args.tenant, args.role, args.label, args.site)
+    site = {"site": args.site} if args.site else {}
+    body = without_secrets({"role": args.role, "label": args.label} | site)
     await _audit(runtime, args, "POST", "", 201, body=body, created=_path_of(secret))
     print(secret)
 
@@ -88,6 +90,7 @@ def _print_keys(found: list[Key], args: argparse.Namespace) -> None:
             "id": key.id,
             "role": key.role,
             "label": key.label,
+            "site": key.site or "",
             "created": to_text(int(key.created.timestamp())),
             "state": _state(key),
         }

@@ -3,7 +3,7 @@
 import argparse
 
 from stowatt_cli.output import print_json, print_table
-from stowatt_cli.platform import run_until_signalled
+from stowatt_cli.signals import run_until_signalled
 from stowatt_metering.restore import restore
 from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
 from stowatt_runtime.observability.preflight import warn_of_unsafe_servers

@@ -25,8 +25,8 @@ def run(args: argparse.Namespace) -> None:
         inputs.site, inputs.markets, inputs.load, inputs.timeline, args.foresight
     ) as precompiled:
         # These take over a second to import, in which the planner can already be compiled.
-        from stowatt_cli.platform import run_until_signalled
         from stowatt_cli.replay_host import hosted_replay
+        from stowatt_cli.signals import run_until_signalled
 
         result = run_until_signalled(hosted_replay(inputs, args.foresight, precompiled), "WARNING")
     if args.json:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from stowatt.base.errors import StowattError
-from stowatt_cli.platform import SERVICES, WORKERS, build_services, running, serve_until_signalled
+from stowatt_cli.platform import SERVICES, WORKERS, build_services, running
+from stowatt_cli.signals import serve_until_signalled
 from stowatt_runtime.observability.health import Health
 from stowatt_runtime.observability.operations_port import operations_port
 from stowatt_runtime.observability.preflight import warn_of_unsafe_servers

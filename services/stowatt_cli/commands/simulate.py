@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from stowatt.base.errors import InputError, describe
 from stowatt.battery import Battery
-from stowatt_cli.platform import serve_until_signalled
+from stowatt_cli.signals import serve_until_signalled
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_simulator.device import METER_UNIT, SimulatedDevice
 from stowatt_simulator.faults import USAGE, Fault, parse_fault

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 
-from stowatt.base.model import Model
+from stowatt.base.model import Model, Name
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.access import keys
@@ -24,6 +24,8 @@ class KeyRequest(Model):
     role: Role
     label: Label = ""
     """Who or what holds the key. The audit trail shows it."""
+    site: Name | None = None
+    """For the role `edge`, the site whose agent the key is to serve."""
 
 
 @router.get("/me")
@@ -40,7 +42,7 @@ async def list_keys(caller: Caller) -> KeyList:
 
 @router.post("/keys", status_code=201)
 async def create_key(caller: Caller, asked: KeyRequest, response: Response) -> NewKey:
-    secret = await keys.create_key(caller.runtime, caller.name, asked.role, asked.label)
+    secret = await keys.create_key(caller.runtime, caller.name, asked.role, asked.label, asked.site)
     return await _shown_once(caller, secret, response)
 
 
@@ -53,7 +55,7 @@ async def read_key(caller: Caller, key_id: KeyId) -> Key:
 async def rotate_key(
     caller: Caller, key_id: KeyId, response: Response, grace_seconds: Grace = 0
 ) -> NewKey:
-    """A new key with the same role and label, in place of this one."""
+    """A new key with the same role, label and site, in place of this one."""
     secret = await keys.rotate_key(caller.runtime, await _key(caller, key_id), grace_seconds)
     return await _shown_once(caller, secret, response)
 

@@ -34,6 +34,8 @@ class Roster:
     weak: frozenset[str]
     """The members whose device does not deliver what it is told to."""
     now: float
+    cut_off: frozenset[str] = frozenset()
+    """Those whose agent is offline. They keep their last schedule, since no other reaches them."""
 
     @cached_property
     def basis(self) -> int:
@@ -74,6 +76,9 @@ async def read_roster(runtime: Runtime, key: str) -> Roster | None:
         return None
     states = (await store.sites.read((f"{tenant}/{s}" for s in group.sites), EVERYTHING)).values()
     shortfalls = [Finding(tenant, name, "device-shortfall", None) for name in group.sites]
+    absences = [Finding(tenant, name, "agent-offline", None) for name in group.sites]
+    cut_off = frozenset(compress(group.sites, await store.documents.are_active(absences)))
+    reachable = [state for state in states if state.site.id not in cut_off]
     return Roster(
         tenant,
         group,
@@ -81,7 +86,8 @@ async def read_roster(runtime: Runtime, key: str) -> Roster | None:
         [called.event for called in await book.standing_events(now)],
         await book.plan(),
         {state.site.id: state for state in states},
-        {one.state.site.id: one for one in await situations_of(states, store.prices, now)},
+        {one.state.site.id: one for one in await situations_of(reachable, store.prices, now)},
         frozenset(compress(group.sites, await store.documents.are_active(shortfalls))),
         now,
+        cut_off,
     )

@@ -108,7 +108,7 @@ def _member(
     roster: Roster, name: str, schedule: ScheduleIssued | None, settings: Settings
 ) -> _Member:
     state, now = roster.states[name], roster.now
-    site, seen = state.site, _fresh(state.telemetry, now, settings)
+    site, seen = state.site, _fresh(state, now, settings)
     if site.battery is None:
         return _Member(Standing.fixed(0.0))  # The plan has the load of all such sites together.
     target = schedule.planned_at(now) if schedule else None
@@ -116,6 +116,11 @@ def _member(
     if target is None or isnan(target.load_kw):
         flow_kw = _forecast_kw(state, now) if measured_kw is None else measured_kw
         return _Member(Standing.fixed(flow_kw), None, measured_kw)
+    if schedule and name in roster.cut_off:
+        # It follows its last schedule within its last share, and would hear of no other.
+        share, flow_kw = schedule.share_at(now), target.load_kw + target.battery_kw
+        flow_kw = min(max(flow_kw, share.floor_kw), share.cap_kw)
+        return _Member(Standing.fixed(flow_kw))
     if seen is None:
         # It may be cut off and at rest, or still be following its schedule.
         flow_kw = target.load_kw + (max(target.battery_kw, 0) if site.device else target.battery_kw)
@@ -132,8 +137,11 @@ def _member(
     return _Member(standing, schedule, measured_kw)
 
 
-def _fresh(seen: Telemetry | None, now: float, settings: Settings) -> Telemetry | None:
+def _fresh(state: SiteState, now: float, settings: Settings) -> Telemetry | None:
     patience = MISSED_REPORTS * max(settings.telemetry_seconds, settings.control_seconds)
+    if state.site.control == "edge":  # An agent that is far from its share reports seldom.
+        patience += settings.seconds_between_edge_reports
+    seen = state.telemetry
     return seen if seen and seen.online and now - seen.time.timestamp() <= patience else None
 
 

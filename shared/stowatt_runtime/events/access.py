@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from stowatt.base.model import Name
 from stowatt_runtime.events.base import Body, Event, Place, Time
 
-Role = Literal["ingest", "viewer", "operator", "admin"]
+Role = Literal["ingest", "viewer", "operator", "admin", "edge"]
 Label = Annotated[str, Field(max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 KEY_ID_LENGTH = 16
@@ -24,6 +25,8 @@ class ApiKey(Event):
     """When it was created."""
     role: Role = "admin"
     label: Label = ""
+    site: Name | None = None
+    """With the role `edge`, the one site whose agent it serves."""
     expires: Time | None = None
     """Set by a rotation that leaves the old key some time."""
     revoked: Time | None = None
@@ -40,7 +43,11 @@ class ApiKey(Event):
         return not self.revoked and (not self.expires or now < self.expires.timestamp())
 
     def places(self) -> tuple[Place, ...]:
-        return (Place("keys", self.sha256, self.revision, ((f"keys:{self.tenant}", self.sha256),)),)
+        indexes = [(f"keys:{self.tenant}", self.sha256)]
+        if self.site:
+            site = f"{self.tenant}/{self.site}"
+            indexes += [(f"edge-keys:{site}", self.sha256), ("edge-news", site)]
+        return (Place("keys", self.sha256, self.revision, tuple(indexes)),)
 
 
 class AuditEntry(Body):

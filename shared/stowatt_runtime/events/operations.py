@@ -11,8 +11,12 @@ from stowatt_runtime.events.base import Event, Place, SiteEvent, Time, microseco
 
 DEVICE_ALERTS = ("device-offline", "device-blind", "device-shortfall", "device-taken", "safe-mode")
 """The codes that end when a site gives up its device."""
+AGENT_ALERTS = ("agent-offline", "agent-duplicate", "agent-storage", "agent-outdated")
+"""The codes that end when a site no longer needs an edge agent."""
+SECOND_AGENT = "A second agent has tried to connect for this site, and was turned away."
 SITE_ALERTS = (
     *DEVICE_ALERTS,
+    *AGENT_ALERTS,
     "plan-failed",
     "import-limit",
     "ledger-behind",

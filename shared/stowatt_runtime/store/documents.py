@@ -12,10 +12,23 @@ from stowatt_runtime.events.settings import NEVER_MS
 from stowatt_runtime.store.codec import BytesRedis, ModelT, pack_document, unpack_document
 from stowatt_runtime.store.layout import SITE_KEYS, TOTALS_SCALE
 
+# Only a site whose agent has connected is in that set, so any other costs one look-up.
+NOTE_EDGE_NEWS = """
+local function note_edge_news(site)
+  local news = ARGV[1] .. 'edge-news'
+  if redis.call('ZSCORE', news, site) then
+    local clock = redis.call('TIME')
+    redis.call('ZADD', news, clock[1] .. string.format('%06d', clock[2]), site)
+  end
+end
+"""
+
 # A document's effects on indexes and totals are kept beside it, under "+field", so that its
 # successor can undo them in the same atomic step. A site's "opened" changes when it is deleted or
 # made again. That drops its state, and keeps out what a consumer that lags still has of it.
-_APPLY = """
+_APPLY = (
+    NOTE_EDGE_NEWS
+    + """
 local prefix = ARGV[1]
 
 local function affect(effects, undo)
@@ -27,6 +40,7 @@ local function affect(effects, undo)
         if undo then amount = amount:sub(1, 1) == '-' and amount:sub(2) or '-' .. amount end
         redis.call('HINCRBY', key, field, amount)
       end
+    elseif effect[1] == 'edge-news' then note_edge_news(name)
     elseif undo then redis.call('ZREM', key, name)
     else redis.call('ZADD', key, 0, name) end
   end
@@ -54,11 +68,13 @@ for at = 3, #ARGV, 6 do
     affect(redis.call('HGET', key, '+' .. field), true)
     affect(effects, false)
     redis.call('HSET', key, field, document)
+    if is_record or field == 'schedule' then note_edge_news(site) end
     if effects == '' then redis.call('HDEL', key, '+' .. field)
     else redis.call('HSET', key, '+' .. field, effects) end
   end
 end
 """
+)
 
 
 class Condition(Protocol):

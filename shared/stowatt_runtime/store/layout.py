@@ -30,6 +30,11 @@ Keys, after the deployment's prefix:
     devices-at:HOST:PORT   set    the sites that have had a device there
     device-news            sorted set of the records that are not yet in those sets
     devices-indexed        string present once all earlier records are
+    edge-sites:TENANT, edge-keys:TENANT/SITE
+                           sorted sets of the sites with `control: edge`, and of each one's keys
+    agents:TENANT          hash   each site's latest connection of an edge agent
+    edge-news              sorted set of those sites, by when they last had news for their agent
+    gateway:ID             string whose time to live tells when that gateway last served agents
     lock:…                 string held while a site is saved, and expiring
     totals:TENANT/now, totals:TENANT/DAY
                            hashes of fleet sums
@@ -42,7 +47,7 @@ STAGING = "rebuild:"
 CHECKED = "compaction-checked"
 HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offsets", "history-roots"
 
-NOT_FROM_TOPICS = ("clock:", "leases")
+NOT_FROM_TOPICS = ("clock:", "leases", "agents:", "edge-news")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
 SITE_KEYS = ("site", "ledger", "history", "readings", "planned")

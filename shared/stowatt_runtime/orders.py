@@ -1,6 +1,6 @@
-"""This worker's copy of the operators' commands."""
+"""A process's own copy of the operators' commands."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 
 from stowatt.site import Site
 from stowatt_runtime.events.commands import Command, commands_for, latest_of
@@ -34,6 +34,10 @@ class Orders:
                 known |= latest_of(known, stored.values())
                 self._checksums[tenant] = checksum
                 self.changes += 1
+
+    def of(self, tenant: str) -> Mapping[str, Command]:
+        """By name, with those that have expired or been cleared."""
+        return self._commands.get(tenant, {})
 
     def at(self, tenant: str, site: Site, now: float) -> list[Command]:
         """Those in force at a site, the weightiest first."""

@@ -1,0 +1,1 @@
+"""Serve edge agents over WebSockets: orders go out, and measurements come in."""

@@ -1,0 +1,77 @@
+"""One agent's connection, and what it has been told."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any
+
+from stowatt.site import Site
+from stowatt_runtime.edge_protocol import Fields, Orders, Pace, Receipt, RefusedError
+from stowatt_runtime.events import ScheduleIssued
+from stowatt_runtime.events.access import ApiKey
+from stowatt_runtime.events.commands import Command, names_for
+from stowatt_runtime.store.agents import Connection
+from stowatt_runtime.store.sites import SiteState
+
+_SITE_FIELDS = {"id", "timezone", "battery", "grid", "device", "control", "safe_mode", "group"}
+_COSTS = {"preset", "ageing", "currency"}
+"""Of a battery. An ageing model is a plugin, which the agent may not have."""
+
+
+class Session:
+    def __init__(self, key: ApiKey, connection: Connection, pace: Pace) -> None:
+        assert key.site
+        self.api_key, self.connection, self._pace = key, connection, pace
+        self.tenant, self.site_id, self.key = key.tenant, key.site, f"{key.tenant}/{key.site}"
+        self.outbox: asyncio.Queue[Orders | Receipt | RefusedError] = asyncio.Queue()
+        self.is_edge = self.awaits_receipt = False
+        self._revisions = (0, 0)
+        self._command_names: list[str] = []
+        self._commands: list[Command] | None = None
+        self._plan: int | None = None
+
+    def end(self, refusal: RefusedError) -> None:
+        self.outbox.put_nowait(refusal)
+
+    def brief(self, state: SiteState, commands: Mapping[str, Command], now: float) -> None:
+        """Send what has changed in one message, so that a new site comes with its stop."""
+        parts: dict[str, Any] = {}
+        revisions = state.settings_fingerprint, state.revision("schedule")
+        if revisions[0] != self._revisions[0]:
+            self._command_names, self.is_edge = names_for(state.site), state.site.control == "edge"
+            parts |= {"tenant": self.tenant, "pace": self._pace, "site": _settings(state.site)}
+        if revisions[1] != self._revisions[1] and state.schedule:
+            parts |= self._schedule_parts(state.schedule)
+        self._revisions = revisions
+        if parts := parts | self._command_parts(commands):
+            self.outbox.put_nowait(Orders.model_construct(time=now, **parts))
+
+    def command(self, commands: Mapping[str, Command], now: float) -> None:
+        if self._commands is not None and (parts := self._command_parts(commands)):
+            self.outbox.put_nowait(Orders.model_construct(time=now, **parts))
+
+    def _command_parts(self, commands: Mapping[str, Command]) -> Fields:
+        own = [commands[name] for name in self._command_names if name in commands]
+        if own == self._commands:
+            return {}
+        self._commands = own
+        return {"commands": [one.model_dump(mode="json", exclude_defaults=True) for one in own]}
+
+    def _schedule_parts(self, schedule: ScheduleIssued) -> Fields:
+        """A group near its limit changes its shares twice a minute, so those travel alone."""
+        if schedule.group:
+            plan = hash(schedule.model_dump_json(exclude={"revision", "live_share"}))
+            if plan == self._plan and schedule.live_share:
+                return {"live_share": schedule.live_share}
+        self._plan = plan if schedule.group else None
+        return {"schedule": schedule.model_dump(mode="json", exclude_defaults=True)}
+
+
+def _settings(site: Site) -> Fields:
+    """Only what the control loop needs, which is all that an older agent must understand."""
+    fields = site.model_dump(
+        mode="json",
+        include=_SITE_FIELDS | {"meter"},
+        exclude={"battery": _COSTS},
+        exclude_defaults=True,
+    )
+    return fields | {"tariff": {"currency": site.tariff.currency, "import_price": 0}}
