@@ -109,6 +109,14 @@ def test_a_silent_meter_goes_missing():
     assert feed.send({"p": 500, "i": 7})[:3] == (0.5, None, None)
 
 
+def test_counters_that_come_only_now_and_then_are_not_used():
+    feed = Feed(preset="amsleser", topic="m")
+    power = {"P": 500, "PO": 0}
+    counters = power | {"tPI": 7, "tPO": 3}
+    seen = [feed.send({"data": one})[:2] for one in (power, counters, power, counters, counters)]
+    assert seen == [(0.5, None)] * 4 + [(0.5, 7)]
+
+
 @pytest.mark.parametrize(
     ("time", "retained", "age"),
     [

@@ -10,6 +10,7 @@ from stowatt_devices.meters.mqtt.mapping import Mapping, Place, Term
 
 _MOST_KW = 1e6
 """More is a device's mark for "no value"."""
+_ALONE = "is the first with a counter again"
 
 
 class _Sample(NamedTuple):
@@ -58,6 +59,8 @@ class Inbox:
                     found[place] = None, str(error)
         measured = payloads.instant(found[self._time][0]) if self._time in found else None
         for place, (value, fault) in found.items():
+            if fault is None and self._has_just_returned(place):
+                fault = _ALONE
             self._samples[place] = _Sample(value, fault, self._steady(), is_retained, measured)
 
     def state(self) -> MeterState:
@@ -76,6 +79,12 @@ class Inbox:
         except ValueError as error:
             return MeterState(None, counters[0], counters[1], fault=str(error))
         return MeterState(grid_kw, counters[0], counters[1], max(map(self._age, self._power)))
+
+    def _has_just_returned(self, place: Place) -> bool:
+        """A counter that comes only hourly would outrank the power, and flatten the hour's load."""
+        last = self._samples.get(place)
+        is_counter = any(place in terms for terms in self._counters)
+        return is_counter and last is not None and last.fault not in (None, _ALONE)
 
     def _sum(self, terms: Sequence[Term], stale_seconds: float) -> float:
         if not terms:
