@@ -19,6 +19,7 @@ from stowatt_cli.output import print_json
 from stowatt_cli.signals import run_until_signalled
 from stowatt_devices.commissioning import Survey, recognise, survey, try_out
 from stowatt_devices.modbus import Modbus
+from stowatt_devices.modbus.inverter import Quirks
 from stowatt_devices.sunspec import SunSpec
 from stowatt_runtime.access.passwords import hide_passwords_in
 
@@ -74,7 +75,9 @@ async def _check(args: argparse.Namespace) -> tuple[Options, Survey]:
     address, options, family = _address(args), _options(args), args.family
     if family is None:
         _driver({"name": "sunspec"} | address | _only(options, "quirks", "grid_meter"))
-        is_sunspec = "meter_unit" in options
+        is_sunspec = options.keys() - Modbus.model_fields or (
+            options.get("quirks", {}).keys() - Quirks.model_fields
+        )
         family = (
             None if is_sunspec else await recognise(address | _only(options, "timeout_seconds"))
         )
