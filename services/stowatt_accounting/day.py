@@ -1,33 +1,109 @@
-"""Cost one day of settled intervals."""
+"""Cost settled intervals, a local day at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from stowatt.ageing import expected_life_years, state_of_health
-from stowatt.base.timeline import Floats, Timeline
-from stowatt.battery import Battery
+from stowatt.base.timeline import DAY, Floats, local_date, midnight, next_day
 from stowatt.costs import COST_NAMES, Carry, account
-from stowatt.site import Site
-from stowatt.tariffs import Markets, Tariff, rates_on
-from stowatt_runtime.events.settings import EarlierTerms
+from stowatt.tariffs import Markets, rates_on
+from stowatt_runtime.events import Ledger
+from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.history.terms import terms_on
 from stowatt_runtime.store.history import Settled
+from stowatt_runtime.store.sites import SiteState
 
 _DIGITS = 6
 
 
-def cost_day(
-    site: Site, earlier: tuple[EarlierTerms, ...], day: Settled, markets: Markets, carry: Carry
-) -> dict[str, Any]:
+def first_live_day(state: SiteState, now: float) -> date:
+    """The handlers cost the days from here on, out of Redis. Earlier ones need the history."""
+    return local_date(now - HISTORY_DAYS * DAY, state.site.zone)
+
+
+def accountable(
+    state: SiteState, settled: Settled, *, is_opening: bool, withdrawn: Sequence[int] = ()
+) -> Settled:
+    """Up to the last settled interval. A new ledger opens with the first one.
+
+    Intervals that were `withdrawn` count as well, so that the day which billed them is restated.
+    """
+    if opening := state.site.meter.accounted_from:
+        timeline = settled.timeline
+        settled = settled.part(timeline.starting_in(int(opening.timestamp()), timeline.end))
+    counted = ~np.isnan(settled.grid_kw)
+    if withdrawn:
+        counted |= np.isin(settled.timeline.starts, withdrawn)
+    known = np.flatnonzero(counted).tolist()
+    return settled.part(slice(known[0] if is_opening else 0, known[-1] + 1) if known else slice(0))
+
+
+def revised_days(
+    state: SiteState,
+    settled: Settled,
+    markets: Markets,
+    carry: Carry,
+    stored: Mapping[date, Ledger],
+    *,
+    may_lack: bool = False,
+) -> list[Ledger]:
+    """The days that differ from those `stored`. Each hands its peaks and ageing on to the next.
+
+    With `may_lack`, a stored day stands if it was costed from more than `settled` has of it.
+    Release 0.1.0 kept its ledger, but not the intervals behind it.
+    """
+    zone, revised = state.site.zone, []
+    for day, span in settled.timeline.days(zone):
+        old = stored.get(day)
+        entry = Ledger(
+            tenant=state.tenant,
+            site=state.site.id,
+            day=day,
+            revision=old.revision if old else state.record.ledger_revisions_after,
+            intervals=(midnight(next_day(day), zone) - midnight(day, zone))
+            // settled.timeline.seconds,
+            **cost_day(state, settled.part(span), markets, carry),
+        )
+        if may_lack and old and _knows_more(old, entry):
+            entry = old.model_copy(update={"carry": _with_peaks_of(carry, old.carry)})
+        if entry != old:
+            revised.append(entry.model_copy(update={"revision": entry.revision + 1}))
+        carry = entry.carry
+    return revised
+
+
+def _knows_more(old: Ledger, new: Ledger) -> bool:
+    has_more = old.settled_intervals * new.intervals > new.settled_intervals * old.intervals
+    was_driven, is_driven = (bool(one.charged_kwh or one.discharged_kwh) for one in (old, new))
+    return has_more or (was_driven and not is_driven)
+
+
+def _with_peaks_of(earlier: Carry, carry: Carry) -> Carry:
+    """So that a ratchet sees the peaks of months that were backfilled before such days."""
+    sides = {
+        "baseline": (earlier.baseline, carry.baseline),
+        "actual": (earlier.actual, carry.actual),
+    }
+    return carry.model_copy(
+        update={
+            side: usage.model_copy(update={"peaks_kw": before.peaks_kw | usage.peaks_kw})
+            for side, (before, usage) in sides.items()
+        }
+    )
+
+
+def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> dict[str, Any]:
     """The figures of a ledger day, or of as much of it as has passed."""
-    timeline, grid_kw = day.timeline, day.grid_kw
+    site, timeline, grid_kw = state.site, day.timeline, day.grid_kw
     known = ~np.isnan(grid_kw)
     load_kw, battery_kw = (np.where(known, flow, np.nan) for flow in (day.load_kw, day.battery_kw))
 
     figures = dict.fromkeys((*COST_NAMES, "baseline_demand_cost"), 0.0)
     estimated_prices = 0
-    for span, tariff, battery in _terms(site, earlier, timeline):
+    for span, tariff, battery in terms_on(state, timeline):
         rates = rates_on(timeline.part(span), tariff, site.zone, markets)
         costs, carry = account(
             battery, rates, load_kw[span], battery_kw[span], carry, soc=day.soc[span]
@@ -58,16 +134,3 @@ def cost_day(
         else None,
         "carry": carry,
     }
-
-
-def _terms(
-    site: Site, earlier: tuple[EarlierTerms, ...], timeline: Timeline
-) -> Iterator[tuple[slice, Tariff, Battery | None]]:
-    """Split a day by the tariff and the battery in force at each interval's start."""
-    start = timeline.start
-    periods = [(int(one.until.timestamp()), one.tariff, one.battery) for one in earlier]
-    for until, tariff, battery in [*periods, (timeline.end, site.tariff, site.battery)]:
-        span = timeline.starting_in(start, until)
-        if span.start < span.stop:
-            yield span, tariff, battery
-        start = max(start, until)

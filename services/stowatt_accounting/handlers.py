@@ -1,16 +1,17 @@
 """Work a site's ledger out again from the earliest day that new data touches."""
 
-import numpy as np
+from collections.abc import Callable
 
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import DAY, local_date, midnight, next_day, to_datetime
 from stowatt.costs import NO_CARRY
-from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
-from stowatt_accounting.day import cost_day
+from stowatt_accounting.day import accountable, first_live_day, revised_days
+from stowatt_accounting.markets import market_cache
 from stowatt_runtime.events import Alert, Ledger, Load, Prices, Restate
-from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.events.meters import HISTORY_DAYS, recent_from
+from stowatt_runtime.history.backlog import Backlog
+from stowatt_runtime.history.terms import markets_of
 from stowatt_runtime.runtime import Runtime
-from stowatt_runtime.store.history import Settled
 from stowatt_runtime.store.prices import MarketCache
 from stowatt_runtime.store.sites import SiteState
 
@@ -21,101 +22,83 @@ async def spread_price_changes(runtime: Runtime, changes: list[Prices]) -> None:
         since = change.intervals[0].start
         if since.timestamp() < now:
             sites = await runtime.store.documents.names(f"followers:{change.key}")
+            sites += await runtime.store.documents.names(f"past-followers:{change.key}")
             await runtime.fan_out(Restate, change.tenant, sites, since=since)
 
 
-async def restate(runtime: Runtime, events: list[Load | Restate]) -> None:
+async def restate(
+    runtime: Runtime, events: list[Load | Restate], on_old_days: Callable[[], None] = lambda: None
+) -> None:
+    """Days beyond those in Redis are left in a backlog, of which `on_old_days` is told."""
     now = await runtime.clock.now()
     since: dict[str, float] = {}
+    unwritten: dict[str, float] = {}
     withdrawn: dict[str, list[int]] = {}
     for event in events:
         if isinstance(event, Load) and None in event.load_kw:
             starts = zip(event.timeline.starts.tolist(), event.load_kw, strict=True)
             withdrawn.setdefault(event.key, []).extend(at for at, kw in starts if kw is None)
-        time = event.start if isinstance(event, Load) else event.since
+        time = (event.start if isinstance(event, Load) else event.since).timestamp()
+        in_redis = time if isinstance(event, Load) else max(time, recent_from(now))
         for key in event.site_keys:
-            since[key] = max(min(time.timestamp(), since.get(key, now)), now - HISTORY_DAYS * DAY)
+            since[key] = min(time, since.get(key, now))
+            unwritten[key] = min(in_redis, unwritten.get(key, now))
+    await Backlog(runtime, "intervals").add(unwritten)
 
-    first = int(now) - (HISTORY_DAYS + PRICE_HISTORY_DAYS + 2) * DAY
-    markets = MarketCache(runtime.store.prices, first, int(now) + 2 * DAY)
-    entries, alerts = [], []
+    markets = market_cache(runtime, now - HISTORY_DAYS * DAY, now)
+    measured = {event.key for event in events if isinstance(event, Load)}
+    entries, alerts, old, revised = [], [], {}, {}
     for key, state in (await runtime.store.sites.read(since)).items():
-        trouble = None
+        zone, oldest, trouble = state.site.zone, first_live_day(state, now), None
+        previous = await _day_to_follow(runtime, state, since[key], now)
+        if since[key] < midnight(oldest, zone):
+            old[key] = since[key]
+        if key in measured and previous and next_day(previous.day) < oldest:
+            old[key] = min(midnight(previous.day, zone), since[key])  # After a long silence.
         try:
-            entries += await _revised_days(
-                runtime, state, markets, since[key], now, withdrawn.get(key, [])
-            )
+            days = await _live_days(runtime, state, markets, previous, now, withdrawn.get(key, []))
         except InputError as error:
             # The intervals are kept, and are costed once the prices or the settings allow it.
-            trouble = f"The ledger is behind: {error}"
+            days, trouble = [], f"The ledger is behind: {error}"
+        entries += days
+        revised[key] = min([since[key], *(midnight(one.day, zone) for one in days[:1])])
         alerts.append(Alert.about(state.record, "ledger-behind", trouble, to_datetime(now)))
+    # Noted before as well as after: a second delivery would find these days unchanged.
+    await Backlog(runtime, "ledger").add(revised)
     await runtime.emit(entries)
+    await Backlog(runtime, "ledger").add(revised)
     await runtime.report(alerts)
+    if old:
+        await Backlog(runtime, "restatements").add(old)
+        on_old_days()
 
 
-async def _revised_days(
+async def _day_to_follow(
+    runtime: Runtime, state: SiteState, since: float, now: float
+) -> Ledger | None:
+    """The last ledger day that stays as it is."""
+    book, oldest = runtime.store.ledger, first_live_day(state, now)
+    previous = await book.before(state.key, max(local_date(since, state.site.zone), oldest))
+    if previous and previous.settled_intervals < previous.intervals and previous.day >= oldest:
+        return await book.before(state.key, previous.day)  # It may have ended since.
+    return previous
+
+
+async def _live_days(
     runtime: Runtime,
     state: SiteState,
     cache: MarketCache,
-    since: float,
+    previous: Ledger | None,
     now: float,
     withdrawn: list[int],
 ) -> list[Ledger]:
-    """Later days follow too, since a day hands its peaks and its ageing on to the next."""
-    site, book, zone = state.site, runtime.store.ledger, state.site.zone
-    previous = await book.before(state.key, local_date(since, zone))
-    oldest = local_date(now - HISTORY_DAYS * DAY, zone)
-    if previous and previous.settled_intervals < previous.intervals and previous.day >= oldest:
-        previous = await book.before(state.key, previous.day)  # It may have ended since.
-    # Days that could not be costed when their intervals settled are caught up as well.
-    first = max(oldest, next_day(previous.day)) if previous else oldest
-    settled = await _accountable(
-        runtime, state, midnight(first, zone), now, previous is None, withdrawn
-    )
-    days = list(settled.timeline.days(zone))
-    stored = {entry.day: entry for entry in await book.read(state.key, [day for day, _ in days])}
-    earlier = state.record.earlier_terms
-    tariffs = [site.tariff, *(terms.tariff for terms in earlier)]
-    names = {name for tariff in tariffs for name in tariff.markets}
-    markets = {name: (await cache.get(state.tenant, name)).prices for name in names}
-
-    carry, revised = previous.carry if previous else NO_CARRY, []
-    for day, span in days:
-        old = stored.get(day)
-        entry = Ledger(
-            tenant=state.tenant,
-            site=site.id,
-            day=day,
-            revision=old.revision if old else state.record.ledger_revisions_after,
-            intervals=(midnight(next_day(day), zone) - midnight(day, zone))
-            // settled.timeline.seconds,
-            **cost_day(site, earlier, settled.part(span), markets, carry),
-        )
-        if entry != old:
-            revised.append(entry.model_copy(update={"revision": entry.revision + 1}))
-        carry = entry.carry
-    return revised
-
-
-async def _accountable(
-    runtime: Runtime,
-    state: SiteState,
-    start: int,
-    now: float,
-    is_opening: bool,
-    withdrawn: list[int],
-) -> Settled:
-    """From `start` to the last settled interval. A new ledger opens with the first one.
-
-    Intervals that were `withdrawn` count as well, so that the day which billed them is restated.
-    """
-    meter = state.site.meter
-    if meter.accounted_from:
-        start = max(start, int(meter.accounted_from.timestamp()))
-    end = max(start + 1, int(now) + DAY)
-    settled = await runtime.store.history.read(state.key, start, end, meter.interval_minutes)
-    counted = ~np.isnan(settled.grid_kw)
-    if withdrawn:
-        counted |= np.isin(settled.timeline.starts, withdrawn)
-    known = np.flatnonzero(counted).tolist()
-    return settled.part(slice(known[0] if is_opening else 0, known[-1] + 1) if known else slice(0))
+    """Days that could not be costed when their intervals settled are caught up as well."""
+    site, oldest = state.site, first_live_day(state, now)
+    start = midnight(max(oldest, next_day(previous.day)) if previous else oldest, site.zone)
+    end, minutes = max(start + 1, int(now) + DAY), site.meter.interval_minutes
+    settled = await runtime.store.history.read(state.key, start, end, minutes)
+    settled = accountable(state, settled, is_opening=previous is None, withdrawn=withdrawn)
+    days = [day for day, _ in settled.timeline.days(site.zone)]
+    stored = {entry.day: entry for entry in await runtime.store.ledger.read(state.key, days)}
+    markets = await markets_of(state, cache)
+    return revised_days(state, settled, markets, previous.carry if previous else NO_CARRY, stored)

@@ -45,6 +45,8 @@ USES = {
     "setpoints": Use("read", _SITE),
     "sites": Use("read", _SITE),
     "telemetry": Use("read", _SITE),
+    "backfills": Use("internal", _SITE),
+    "erasures": Use("internal", _SITE),
     "group-news": Use("internal", _GROUP),
     "keys": Use("internal", "TENANT/SHA256"),
     "replans": Use("internal", _SITE),

@@ -13,7 +13,12 @@ from starlette.requests import ClientDisconnect
 
 from stowatt.base.errors import InputError, faults
 from stowatt.readers import TooLargeError
-from stowatt_runtime.errors import OUTAGES, IncompleteStoreError, describe_outage
+from stowatt_runtime.errors import (
+    OUTAGES,
+    HistoryUnavailableError,
+    IncompleteStoreError,
+    describe_outage,
+)
 
 _MOST_FIELDS = 20
 
@@ -38,7 +43,7 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
         413: "The body or a batch in it is over a limit, which the message names.",
         422: "A field is wrong; the message names it.",
         429: "Too many requests, streams or jobs. Retry-After says how long to wait.",
-        503: "Kafka or Redis is unavailable. A write may be repeated safely.",
+        503: "Kafka, Redis or the history is unavailable. A write may be repeated safely.",
     }.items()
 }
 
@@ -60,7 +65,8 @@ def refusal(error: HTTPException) -> Response:
 def unavailable(error: Exception) -> Response:
     # Other messages may name an address, which is not for a caller to see.
     is_plain = isinstance(error, IncompleteStoreError | OutOfMemoryError | ReadOnlyError)
-    vague = f"Kafka or Redis is unavailable ({type(error).__name__})"
+    server = "The history" if isinstance(error, HistoryUnavailableError) else "Kafka or Redis"
+    vague = f"{server} is unavailable ({type(error).__name__})"
     detail = f"{describe_outage(error) if is_plain else vague}; try again"
     return _problem(503, {"detail": detail}, {"Retry-After": "5"})
 

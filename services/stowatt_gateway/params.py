@@ -14,6 +14,8 @@ from stowatt.readers.saved_options import overruled, parse_options
 from stowatt_runtime.events.base import Time
 
 LONGEST_SPAN_DAYS = 400
+LONGEST_HISTORY_DAYS = 20 * 366
+"""For the routes that answer with a coarser step."""
 
 
 def _in_range(day: date) -> date:
@@ -56,15 +58,17 @@ class _Span:
     start: Annotated[Time | None, Query(alias="from")] = None
     end: Annotated[Time | None, Query(alias="to", description="Excluded.")] = None
 
-    def seconds(self, usual_start: float, usual_end: float) -> tuple[int, int]:
+    def seconds(
+        self, usual_start: float, usual_end: float, longest_days: int = LONGEST_SPAN_DAYS
+    ) -> tuple[int, int]:
         """A side that is left out lies the usual length away from the other."""
         length = usual_end - usual_start
         if self.end:
             usual_start = self.end.timestamp() - length
         start = self.start.timestamp() if self.start else usual_start
         end = self.end.timestamp() if self.end else start + length
-        if not 0 < end - start <= LONGEST_SPAN_DAYS * DAY:
-            raise InputError(f"to: must be after `from`, by at most {LONGEST_SPAN_DAYS} days")
+        if not 0 < end - start <= longest_days * DAY:
+            raise InputError(f"to: must be after `from`, by at most {longest_days} days")
         return int(start), int(end)
 
 

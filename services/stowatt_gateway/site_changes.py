@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
+from datetime import datetime
 
 from fastapi import HTTPException
 
@@ -47,8 +48,8 @@ def check(caller: Tenant, site: Site) -> None:
             check_address(host, port, allowed, "STOWATT_ALLOWED_DEVICES", caller.name)
 
 
-async def save(caller: Tenant, changes: Sequence[Change], *, restate: bool = False) -> None:
-    """All or none. With `restate`, the new terms are those of the past too."""
+async def save(caller: Tenant, changes: Sequence[Change], *, since: datetime | None = None) -> None:
+    """All or none. With `since`, the new terms are those of the past too, from then on."""
     runtime, ownership = caller.runtime, Ownership(caller.runtime.store)
     now = to_datetime(await runtime.clock.now())
     records = [
@@ -73,9 +74,9 @@ async def save(caller: Tenant, changes: Sequence[Change], *, restate: bool = Fal
                 raise HTTPException(409, f"device of site {one.site}: {one.describe_loss(rival)}")
         # A deletion may have been cut short, or have crossed with a command.
         await _forget(caller, [old.site for old, _ in changes if old and not old.settings])
-        terms = {"earlier_terms": ()} if restate else {}
+        records = [one.backdated(since) for one in records] if since else records
         await runtime.emit(
-            one.model_copy(update={"claims": tuple(map(claim_of, holdings[one.key])), **terms})
+            one.model_copy(update={"claims": tuple(map(claim_of, holdings[one.key]))})
             for one in records
         )
 

@@ -10,13 +10,16 @@ from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt.forecast.load import forecast_load
 from stowatt.rolling import horizon
 from stowatt.site import Site
+from stowatt_metering.backfill import backfill
 from stowatt_metering.intake import Intake
-from stowatt_metering.raw_readings import NO_READINGS, RawReadings
+from stowatt_metering.raw_readings import NO_READINGS, TIME, RawReadings
 from stowatt_metering.reading_store import SiteUpdate, mark_unpublished, update_all
 from stowatt_metering.screening import no_such_site
 from stowatt_metering.settle import mean_power
 from stowatt_runtime.events import Alert, ForecastIssued, Load, Telemetry
 from stowatt_runtime.events.base import to_values
+from stowatt_runtime.events.meters import recent_from
+from stowatt_runtime.history.backlog import Backlog
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import SiteState
 
@@ -46,9 +49,13 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
     updates = []
     for key, state in states.items():
         meter, battery = RawReadings.joined(readings[key]), RawReadings.of_telemetry(reports[key])
+        if len(meter.means) and meter.means[0, TIME] < recent_from(now):
+            meter = await backfill(runtime, state, meter, recent_from(now))
         if meter.span or battery.span:
             updates.append(SiteUpdate(runtime.store, state, meter, battery))
-    await update_all(updates, runtime.store, int(now // DAY))
+    await update_all(
+        updates, runtime.store, int(now // DAY), unwritten=Backlog(runtime, "intervals")
+    )
     await runtime.report([_falling_alert(one, now) for one in updates if one.has_fallen])
 
     changed = {update.state.key for update in updates if update.unpublished}

@@ -1,6 +1,6 @@
 """The reading store: fetch a site's `SettlementWindow` from Redis, and put it back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from redis.exceptions import WatchError
 
@@ -10,7 +10,8 @@ from stowatt_metering.raw_readings import EXTRA, TIME, RawReadings
 from stowatt_metering.registers import has_fall
 from stowatt_metering.settlement_window import COUNTED_GAP_SECONDS, SettlementWindow, reach_seconds
 from stowatt_runtime.errors import UnavailableError
-from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.events.meters import KEPT_DAYS
+from stowatt_runtime.history.backlog import Backlog
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.codec import BytesRedis
 from stowatt_runtime.store.history import (
@@ -23,7 +24,6 @@ from stowatt_runtime.store.history import (
 )
 from stowatt_runtime.store.sites import SiteState
 
-KEPT_DAYS = HISTORY_DAYS + 2  # The oldest local day that may be restated must be whole.
 _KEPT_DAYS_BY_CHANNEL = {b"": KEPT_DAYS, b"meter": KEPT_DAYS, b"battery": 1}
 
 Stored = Sequence[bytes | None]
@@ -157,9 +157,17 @@ def mark_unpublished(
 
 
 async def update_all(
-    updates: Sequence[SiteUpdate], store: Store, today: int, *, is_backlog: bool = False
+    updates: Sequence[SiteUpdate],
+    store: Store,
+    today: int,
+    *,
+    is_backlog: bool = False,
+    unwritten: Backlog | None = None,
 ) -> None:
-    """Days are pruned once a day, or each time for a backlog, which passes through many."""
+    """Days are pruned once a day, or each time for a backlog, which passes through many.
+
+    Days that are `unwritten`, and so have yet to reach the history, are kept however old they are.
+    """
     if not updates:
         return
     try:
@@ -177,10 +185,14 @@ async def update_all(
             await writes.execute()
     except WatchError:
         raise UnavailableError("a site's readings in Redis changed during an update") from None
-    await _prune([one for one in updates if is_backlog or one.pruned_on != today], store, today)
+    if due := [one for one in updates if is_backlog or one.pruned_on != today]:
+        waiting = await unwritten.waiting(one.state.key for one in due) if unwritten else {}
+        await _prune(due, store, today, waiting)
 
 
-async def _prune(updates: Sequence[SiteUpdate], store: Store, today: int) -> None:
+async def _prune(
+    updates: Sequence[SiteUpdate], store: Store, today: int, waiting: Mapping[str, float]
+) -> None:
     """Drop the days that are no longer kept."""
     places = [
         (update, key) for update in updates for key in (update.readings_key, update.history_key)
@@ -193,6 +205,8 @@ async def _prune(updates: Sequence[SiteUpdate], store: Store, today: int) -> Non
             channel, _, day = field.rpartition(b"/")
             # A backlog that is still arriving needs the days that it has just been added to.
             oldest = min(today - _KEPT_DAYS_BY_CHANNEL.get(channel, 0), update.first_day)
+            if not channel and update.state.key in waiting:
+                oldest = min(oldest, int(waiting[update.state.key] // DAY))
             if day.isdigit() and int(day) < oldest:
                 writes.hdel(key, field)
     for update in updates:

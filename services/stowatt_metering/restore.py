@@ -14,11 +14,11 @@ from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt_metering.intake import raw_readings_of
 from stowatt_metering.raw_readings import NO_READINGS, RawReadings
-from stowatt_metering.reading_store import KEPT_DAYS, SiteUpdate, mark_unpublished, update_all
+from stowatt_metering.reading_store import SiteUpdate, mark_unpublished, update_all
 from stowatt_metering.settlement_window import SettlementWindow, results
 from stowatt_runtime.events import DeadLetter, Load, MeterReadings, Telemetry
 from stowatt_runtime.events.base import to_array
-from stowatt_runtime.events.meters import sift
+from stowatt_runtime.events.meters import KEPT_DAYS, sift
 from stowatt_runtime.rebuild import Rebuild
 from stowatt_runtime.store import Store, history
 from stowatt_runtime.store.history import Settled, day_numbers, pack_day, whole_days

@@ -11,7 +11,8 @@ from stowatt_runtime.service import Screened
 async def screen(
     runtime: Runtime, events: list[Intake | Telemetry], sent_ms: list[int]
 ) -> list[Screened]:
-    now, opened_ms = await runtime.clock.now(), await _opened_ms(runtime, events)
+    now = await runtime.clock.now()
+    opened_ms = await runtime.store.sites.opened_ms(event.key for event in events)
     outcomes = []
     for event, sent in zip(events, sent_ms, strict=True):
         is_current = sent >= opened_ms[event.key]
@@ -31,14 +32,6 @@ def no_such_site(event: SiteEvent) -> str:
     return f"site: tenant {event.tenant} has no site {event.site}"
 
 
-async def _opened_ms(runtime: Runtime, events: list[Intake | Telemetry]) -> dict[str, int]:
-    """Each site's `SiteRecord.opened_ms`, without the cost of parsing its settings."""
-    keys, pipe = list({event.key for event in events}), runtime.store.redis.pipeline(False)
-    for key in keys:
-        pipe.hget(f"{runtime.store.prefix}:site:{key}", "opened")
-    return {key: int(ms or 0) for key, ms in zip(keys, await pipe.execute(), strict=True)}
-
-
 def _sound_part(intake: Intake, now: float) -> Screened:
     record, times = intake.source, intake.times
     is_whole = isinstance(record, bytes) or len(record.as_sent) == len(times)
@@ -48,6 +41,8 @@ def _sound_part(intake: Intake, now: float) -> Screened:
         record = MeterReadings.model_validate_json(record)
     sent = record.as_sent
     readings, rejections = sift(sent, now)
+    if not rejections:  # Its old readings are means.
+        return Screened(intake)
     causes = describe_rejections(rejections)
     if not readings:
         return Screened(None, causes)

@@ -16,6 +16,17 @@ class IncompleteStoreError(UnavailableError):
     """Redis answers, but has lost its data or is being rebuilt."""
 
 
+class HistoryUnavailableError(UnavailableError):
+    """The folder or the bucket with the history cannot be read or written."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the history is unavailable ({cause})")
+
+
+class HistoryConflictError(HistoryUnavailableError):
+    """Another writer changed the same rows first. The work must be done again from the start."""
+
+
 OUTAGES = (
     UnavailableError,
     KafkaError,

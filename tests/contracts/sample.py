@@ -117,6 +117,7 @@ class _Story:
             await self._call("POST", "/sites", site.model_dump(mode="json"))
         await self._call("POST", "/sites", shop.model_dump(mode="json") | {"id": "gone"})
         await self._call("DELETE", "/sites/gone")
+        await self._call("DELETE", "/sites/gone/history")
         forecast = {"start": to_text(START), "minutes": 60, "load_kw": [80] * 6}
         await self._call("PUT", "/sites/office/forecast", forecast)
 
@@ -135,6 +136,8 @@ class _Story:
         await self._call("POST", "/sites/shop/readings", registers)
         samples = [{"time": to_text(time), "power_kw": 30} for time in range(START, END + 1, 300)]
         await self._call("POST", "/sites/works/readings", samples)
+        old = {"time": to_text(START - 40 * DAY), "minutes": 15, "power_kw": 80}
+        await self._call("POST", "/sites/office/readings", old)
 
     async def operate(self):
         """Returns the paths of what it has made."""

@@ -25,7 +25,7 @@ from tests.integration.gateway import lone_gateway
 
 pytestmark = pytest.mark.parametrize("snapshot", snapshot_names())
 
-NOT_ON_TOPICS = ("clock:", "jobs:", "uploads:", "/v1/jobs")
+NOT_ON_TOPICS = ("clock:", "history-", "jobs:", "uploads:", "/v1/jobs")
 
 
 @pytest.fixture

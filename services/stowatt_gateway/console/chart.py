@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from stowatt.base.errors import InputError
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, Floats, Timeline, to_datetime
 from stowatt.problem.forecast import values_on
 from stowatt.site import Site
-from stowatt.tariffs import Markets, rates_on
+from stowatt.tariffs import Markets
 from stowatt_gateway.console.past_plans import Step
+from stowatt_gateway.long_spans import by_step, step_means
 from stowatt_runtime.events.base import Values, to_array, to_values
-from stowatt_runtime.store.history import Settled
+from stowatt_runtime.history.intervals import Past
+from stowatt_runtime.history.terms import prices_on
 from stowatt_runtime.store.sites import SiteState
 
 
@@ -49,10 +51,16 @@ def chart_timeline(site: Site, now: float) -> Timeline:
 
 
 def site_chart(
-    state: SiteState, settled: Settled, steps: Sequence[Step], markets: Markets, now: float
+    state: SiteState,
+    past: Past,
+    shown: Timeline,
+    steps: Sequence[Step],
+    markets: Markets,
+    now: float,
 ) -> SiteChart:
-    timeline = settled.timeline
-    prices, estimated = _prices(state, markets, timeline)
+    """`shown` spans the same time as `past`, perhaps in longer steps."""
+    settled, timeline = past.settled, past.settled.timeline
+    prices, _, estimated = prices_on(state, timeline, markets)
     planned_kw = _spread(steps, [step.battery_kw for step in steps], timeline)
     planned_soc = np.full(timeline.count, np.nan)
     if steps:
@@ -68,38 +76,27 @@ def site_chart(
         for name in ("load_kw", "low_kw", "high_kw")
     )
     expected_kw = _spread(steps, [step.load_kw for step in steps], timeline)
+    planned_kw = np.where(np.isnan(planned_kw), past.planned_kw, planned_kw)
+
+    def means(values: Floats, digits: int = 3) -> Any:
+        return to_values(step_means(values, shown), digits)
+
     return SiteChart(
         now=to_datetime(now),
-        start=to_datetime(timeline.start),
-        minutes=timeline.minutes,
-        import_per_kwh=to_values(prices, 6),
-        price_estimated=estimated,
-        load_kw=to_values(settled.load_kw, 3),
-        grid_kw=to_values(settled.grid_kw, 3),
-        forecast_kw=to_values(np.where(np.isnan(ahead_kw), expected_kw, ahead_kw), 3),
-        forecast_low_kw=to_values(low_kw, 3),
-        forecast_high_kw=to_values(high_kw, 3),
-        planned_kw=to_values(planned_kw, 3),
-        battery_kw=to_values(settled.battery_kw, 3),
-        planned_soc=to_values(planned_soc, 4),
-        soc=to_values(settled.soc, 4),
+        start=to_datetime(shown.start),
+        minutes=shown.minutes,
+        import_per_kwh=means(prices, 6),
+        price_estimated=by_step(estimated, shown).any(axis=1).tolist(),
+        load_kw=means(settled.load_kw),
+        grid_kw=means(settled.grid_kw),
+        forecast_kw=means(np.where(np.isnan(ahead_kw), expected_kw, ahead_kw)),
+        forecast_low_kw=means(low_kw),
+        forecast_high_kw=means(high_kw),
+        planned_kw=means(planned_kw),
+        battery_kw=means(settled.battery_kw),
+        planned_soc=to_values(by_step(planned_soc, shown)[:, -1], 4),
+        soc=to_values(by_step(settled.soc, shown)[:, -1], 4),
     )
-
-
-def _prices(state: SiteState, markets: Markets, timeline: Timeline) -> tuple[Floats, list[bool]]:
-    """Each interval's price under the tariff that was in force then."""
-    prices, estimated = np.full(timeline.count, np.nan), np.zeros(timeline.count, dtype=np.bool_)
-    terms = [(int(one.until.timestamp()), one.tariff) for one in state.record.earlier_terms]
-    start = timeline.start
-    for until, tariff in [*terms, (timeline.end, state.site.tariff)]:
-        span, start = timeline.starting_in(start, until), max(start, until)
-        if span.start < span.stop:
-            try:
-                rates = rates_on(timeline.part(span), tariff, state.site.zone, markets)
-            except InputError:
-                continue  # Its market has no prices yet, of which the planner raises an alert.
-            prices[span], estimated[span] = rates.import_per_kwh, rates.estimated
-    return prices, estimated.tolist()
 
 
 def _spread(steps: Sequence[Step], values: Values, timeline: Timeline) -> Floats:

@@ -1,5 +1,6 @@
 """How a study is asked for, and gathering what it needs from the tenant's state."""
 
+from datetime import date
 from typing import Annotated
 
 import numpy as np
@@ -9,14 +10,16 @@ from pydantic import Discriminator, Field, Tag
 from stowatt.base.errors import InputError
 from stowatt.base.model import Model, Name
 from stowatt.base.series import Series
-from stowatt.base.timeline import DAY
+from stowatt.base.timeline import DAY, midnight
+from stowatt.forecast.load import HISTORY_DAYS
 from stowatt.readers import ReadOptions
 from stowatt.site import Site
 from stowatt.sizing import SizingRequest
 from stowatt_gateway.access import Tenant
 from stowatt_gateway.jobs.studies import Contest, File, Study
 from stowatt_gateway.jobs.uploads import Uploads
-from stowatt_gateway.params import LONGEST_SPAN_DAYS, Day
+from stowatt_gateway.params import Day
+from stowatt_runtime.history.intervals import first_held, read_past
 
 _PRICE_HISTORY_SECONDS = 20 * 366 * DAY
 
@@ -79,7 +82,7 @@ class StudyRequest(Model):
 
         async def fetch(source: FromUpload | FromHistory | FromMarket) -> File | Series:
             if isinstance(source, FromHistory):
-                return await _settled_load(caller, source.site)
+                return await _settled_load(caller, source.site, self.start)
             if isinstance(source, FromMarket):
                 return await _stored_prices(caller, source.market)
             if file := await uploads.read(source.upload, source.options):
@@ -94,11 +97,14 @@ class StudyRequest(Model):
         return Study(question, site, load, prices, self.start, self.end)
 
 
-async def _settled_load(caller: Tenant, site_id: str) -> Series:
+async def _settled_load(caller: Tenant, site_id: str, first_day: date | None) -> Series:
+    """All of the site's history, or from some weeks before `first_day`, for its forecasts."""
     state, now = await caller.site(site_id), int(await caller.runtime.clock.now())
-    settled = await caller.runtime.store.history.read(
-        state.key, now - LONGEST_SPAN_DAYS * DAY, now, state.site.meter.interval_minutes
-    )
+    if first_day:
+        start = min(midnight(first_day, state.site.zone), now) - (HISTORY_DAYS + 1) * DAY
+    else:
+        start = min(await first_held(caller.runtime, state) or now, now - DAY)
+    settled, _ = await read_past(caller.runtime, state, start, now)
     if np.isnan(settled.load_kw).all():
         raise InputError(f"load: site {site_id} has no settled load yet; upload a file instead")
     return Series.regular(settled.timeline, settled.load_kw)

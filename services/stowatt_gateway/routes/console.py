@@ -1,8 +1,10 @@
 """Views that gather what a page of the console shows."""
 
+import asyncio
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, ConfigDict
 
@@ -13,12 +15,17 @@ from stowatt_gateway.access import Caller
 from stowatt_gateway.console.chart import SiteChart, chart_timeline, site_chart
 from stowatt_gateway.console.explanation import explain
 from stowatt_gateway.group_access import group_book
-from stowatt_gateway.params import After, PageSize
+from stowatt_gateway.long_spans import finest_step, refuse_if_past, steps_over
+from stowatt_gateway.params import LONGEST_HISTORY_DAYS, After, PageSize, Span
 from stowatt_runtime.events.groups import GroupLoad
+from stowatt_runtime.history.intervals import read_past
+from stowatt_runtime.history.terms import markets_of
+from stowatt_runtime.store.prices import MarketCache
 
 router = APIRouter(tags=["console"])
 
 _SYNTHETIC_MARKET = "synthetic"
+_MOST_POINTS = 3000
 _PRICE_HISTORY_SECONDS = 14 * DAY
 """What an absent price is estimated from."""
 
@@ -97,17 +104,21 @@ async def read_explanation(caller: Caller, site_id: Name) -> Explanation:
 
 
 @router.get("/sites/{site_id}/chart")
-async def read_chart(caller: Caller, site_id: Name, request: Request) -> SiteChart:
-    """Price, load, forecast, and planned beside delivered power and charge, a day either way."""
+async def read_chart(caller: Caller, site_id: Name, request: Request, span: Span) -> SiteChart:
+    """Price, load, forecast, and planned beside delivered power and charge.
+
+    It shows a day either way, or else the span asked for, with a coarser step if that is long.
+    """
     state = await caller.site(site_id, ["schedule", "forecast-history", "forecast-posted"])
-    store, now = caller.runtime.store, await caller.runtime.clock.now()
-    timeline = chart_timeline(state.site, now)
-    settled = await store.history.read(state.key, timeline.start, timeline.end, timeline.minutes)
-    steps = await request.app.state.past_plans.up_to(state.schedule) if state.schedule else []
-    tariffs = [state.site.tariff, *(terms.tariff for terms in state.record.earlier_terms)]
-    span = timeline.start - _PRICE_HISTORY_SECONDS, timeline.end
-    markets = {
-        market: (await store.prices.read(caller.name, market, *span)).prices
-        for market in {market for tariff in tariffs for market in tariff.markets}
-    }
-    return site_chart(state, settled, steps, markets, now)
+    runtime, now = caller.runtime, await caller.runtime.clock.now()
+    usual, own = chart_timeline(state.site, now), state.site.meter.interval_minutes
+    start, end = span.seconds(usual.start, usual.end, LONGEST_HISTORY_DAYS)
+    shown = steps_over(start, end, own, finest_step(end - start, own, _MOST_POINTS))
+    past = await read_past(runtime, state, shown.start, shown.end)
+    if np.isnan(past.settled.load_kw).all():
+        await refuse_if_past(caller, state, "load", end)
+    schedule = state.schedule if end > now - DAY else None
+    steps = await request.app.state.past_plans.up_to(schedule) if schedule else []
+    prices = MarketCache(runtime.store.prices, shown.start - _PRICE_HISTORY_SECONDS, shown.end)
+    markets = await markets_of(state, prices)
+    return await asyncio.to_thread(site_chart, state, past, shown, steps, markets, now)

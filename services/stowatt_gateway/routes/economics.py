@@ -12,6 +12,7 @@ from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.totals import Totals
 from stowatt.site import Site
 from stowatt_gateway.access import Caller
+from stowatt_gateway.long_spans import held_ledger
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_runtime.events import Ledger
 
@@ -23,11 +24,8 @@ async def read_economics(
     caller: Caller, site_id: Name, start: FirstDay = None, end: EndDay = None
 ) -> Appraisal:
     """Payback, NPV, IRR and life-cycle cost, if every year is like the ledger's days."""
-    state, book = await caller.site(site_id), caller.runtime.store.ledger
-    site, days = state.site, await book.days(state.key)
-    entries = await book.read(
-        state.key, [day for day in days if (start or date.min) <= day < (end or date.max)]
-    )
+    state = await caller.site(site_id)
+    site, entries = state.site, await held_ledger(caller, state, start, end)
     usable = [entry for entry in entries if entry.currency == site.tariff.currency]
     appraisal = appraise(site, _totals(site, usable))
     if others := len(entries) - len(usable):

@@ -10,15 +10,15 @@ from pydantic import BaseModel, Field
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Name, Positive
-from stowatt.base.series import Series
 from stowatt.base.timeline import to_datetime, to_text
-from stowatt.groups import Event, call_event, delivery
+from stowatt.groups import Event, call_event
 from stowatt.groups.model import Window
 from stowatt_gateway.access import Caller
 from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.events.base import Time, to_array, to_values
 from stowatt_runtime.events.groups import EventRecord, GroupPlanned, Offering, OfferRecord
+from stowatt_runtime.history.deliveries import read_delivery
 
 router = APIRouter(prefix="/groups/{group_id}", tags=["groups"])
 
@@ -146,16 +146,7 @@ async def read_group_event(caller: Caller, group_id: Name, event_id: Name) -> Ev
     """Delivered against requested, from the intervals that have settled."""
     record = await _existing_event(caller, group_id, event_id)
     event, timeline = record.event, record.event.timeline
-    end = min(timeline.end, record.cancelled.timestamp()) if record.cancelled else timeline.end
-    flows = []
-    for site in record.sites:
-        settled = await caller.runtime.store.history.read(
-            caller.key(site), timeline.start, timeline.end, timeline.minutes
-        )
-        grid_kw = settled.grid_kw
-        grid_kw[settled.timeline.starts + timeline.seconds > end] = None
-        flows.append(Series.regular(settled.timeline, grid_kw))
-    result = delivery(event, flows)
+    result = await read_delivery(caller.runtime, record)
     columns = timeline.starts.tolist(), event.baseline_kw, to_values(result.delivered_kw, 3)
     return EventReport(
         **dict(_summary(record, await caller.runtime.clock.now())),

@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date
 
 from fastapi import APIRouter
 
 from stowatt.base.model import Name
 from stowatt_gateway.access import Caller
+from stowatt_gateway.long_spans import held_ledger
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_runtime.answers import SiteLedger, Totals
 from stowatt_runtime.events.accounts import LEDGER_TOTALS
@@ -28,9 +28,7 @@ async def read_ledger(
     caller: Caller, site_id: Name, start: FirstDay = None, end: EndDay = None
 ) -> SiteLedger:
     """The latest revision of each local day, and their sum."""
-    key, book = (await caller.site(site_id)).key, caller.runtime.store.ledger
-    days = [day for day in await book.days(key) if (start or date.min) <= day < (end or date.max)]
-    entries = await book.read(key, days)
+    entries = await held_ledger(caller, await caller.site(site_id), start, end)
     amounts = (
         (one.currency, name, getattr(one, name)) for one in entries for name in LEDGER_TOTALS
     )

@@ -2,29 +2,45 @@
 
 import asyncio
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Request
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query, Request
 from pydantic import BaseModel, Field, SkipValidation, model_validator
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Model, Name
-from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt.base.timeline import DAY, HOUR, Floats, to_datetime, to_text
 from stowatt.readers import parse_file
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
-from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body
+from stowatt_gateway.long_spans import by_step, finest_step, refuse_if_past, step_means, steps_over
+from stowatt_gateway.params import (
+    FILE_BODY,
+    LONGEST_HISTORY_DAYS,
+    LONGEST_SPAN_DAYS,
+    FileQuery,
+    Span,
+    file_body,
+)
 from stowatt_runtime.answers import ReadingsAccepted
 from stowatt_runtime.events import MeterReadings, Reading, Telemetry
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.meters import (
-    HISTORY_DAYS,
+    BACKFILL_YEARS,
+    backfill_from,
     describe_rejections,
     readings_of,
     sift,
 )
+from stowatt_runtime.history.intervals import read_past
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["measurements"])
+
+Step = Annotated[
+    int | None,
+    Query(ge=1, le=7 * 1440, description="Left out, it is the site's own for up to 400 days."),
+]
 
 
 class ReadingBatch(Model):
@@ -46,7 +62,7 @@ class _SoundBatch(Model):
 
 class FileAccepted(FileRead):
     too_old: int
-    """Intervals that were left out, being older than the history that is kept."""
+    """Intervals that were left out, being over ten years old."""
     too_new: int
     """Intervals that were left out, since they start over an hour from now."""
 
@@ -58,11 +74,15 @@ class SettledInterval(BaseModel):
     grid_kw: float | None
     soc: float | None
     estimated: bool
+    settled_share: float
+    """Of a coarser step, the part that is settled. The powers are means over that part."""
 
 
 class SettledLoad(BaseModel):
     minutes: int
     intervals: list[SettledInterval]
+    missing: int
+    """How many steps of the span have no entry."""
 
 
 @router.post("/readings", status_code=202, response_model_exclude_defaults=True)
@@ -90,35 +110,49 @@ async def post_meter_file(
     body = await file_body(request)
     reading = await asyncio.to_thread(parse_file, body, "the upload", options, kind="load")
     load, now = reading.series, int(await caller.runtime.clock.now())
-    recent = load.between(now - (HISTORY_DAYS - 1) * DAY, load.end)
+    recent = load.between(backfill_from(now) + DAY, load.end)
     if not len(recent):
-        raise InputError(f"the upload: all of it is over {HISTORY_DAYS - 1} days old")
+        raise InputError(f"the upload: all of it is over {BACKFILL_YEARS} years old")
     timely = recent.between(recent.start, now + HOUR + 1)
     if not len(timely):
         raise InputError(f"the upload: {to_text(recent.start)} is in the future")
-    await caller.runtime.emit(MeterReadings.split(caller.name, site_id, readings_of(timely)))
+    readings = await asyncio.to_thread(readings_of, timely)
+    for record in MeterReadings.split(caller.name, site_id, readings):
+        await caller.runtime.emit([record])  # One at a time, since years take a while.
     too_old, too_new = len(load) - len(recent), len(recent) - len(timely)
     return FileAccepted.of(reading, accepted=len(timely), too_old=too_old, too_new=too_new)
 
 
 @router.get("/load")
-async def read_load(caller: Caller, site_id: Name, span: Span) -> SettledLoad:
-    """Settled intervals, by default of the last day. A missing one has no entry."""
-    state = await caller.site(site_id)
-    now, minutes = await caller.runtime.clock.now(), state.site.meter.interval_minutes
-    start, end = span.seconds(now - DAY, now)
-    settled = await caller.runtime.store.history.read(state.key, start, end, minutes)
+async def read_load(caller: Caller, site_id: Name, span: Span, minutes: Step = None) -> SettledLoad:
+    """Settled intervals of any date, by default of the last day. A missing one has no entry."""
+    state, now = await caller.site(site_id), await caller.runtime.clock.now()
+    start, end = span.seconds(now - DAY, now, LONGEST_HISTORY_DAYS)
+    own = state.site.meter.interval_minutes
+    usual = finest_step(end - start, own, LONGEST_SPAN_DAYS * 1440 // own)
+    steps = steps_over(start, end, own, minutes or usual)
+    settled, _ = await read_past(caller.runtime, state, steps.start, steps.end)
+    known = ~np.isnan(settled.load_kw)
+    if not known.any():
+        await refuse_if_past(caller, state, "load", end)
+
+    def means(power_kw: Floats) -> Any:
+        return to_values(step_means(np.where(known, power_kw, np.nan), steps), 4)
+
     columns = {
-        "start": map(to_datetime, settled.timeline.starts.tolist()),
-        "load_kw": to_values(settled.load_kw, 4),
-        "battery_kw": to_values(settled.battery_kw, 4),
-        "grid_kw": to_values(settled.grid_kw, 4),
-        "soc": to_values(settled.soc, 5),
-        "estimated": settled.estimated.tolist(),
+        "start": map(to_datetime, steps.starts.tolist()),
+        "load_kw": means(settled.load_kw),
+        "battery_kw": means(settled.battery_kw),
+        "grid_kw": means(settled.grid_kw),
+        "soc": to_values(by_step(settled.soc, steps)[:, -1], 5),
+        "estimated": by_step(settled.estimated & known, steps).any(axis=1).tolist(),
+        "settled_share": to_values(step_means(known, steps), 4),
     }
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    intervals = [SettledInterval(**row) for row in rows if row["load_kw"] is not None]
-    return SettledLoad(minutes=minutes, intervals=intervals)
+    intervals = [row for row in rows if row["load_kw"] is not None]
+    return SettledLoad.model_validate(
+        {"minutes": steps.minutes, "intervals": intervals, "missing": steps.count - len(intervals)}
+    )
 
 
 @router.get("/telemetry")

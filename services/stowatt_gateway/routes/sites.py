@@ -2,32 +2,49 @@
 
 import json
 from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, HTTPException, Query, Response
+from fastapi import APIRouter, Body, Depends, HTTPException, Query, Response
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Name
-from stowatt.base.timeline import DAY, to_datetime
+from stowatt.base.timeline import midnight, to_datetime
 from stowatt.site import Site
 from stowatt_gateway import site_changes
 from stowatt_gateway.access import Caller, Tenant
 from stowatt_gateway.merge_patch import patched
+from stowatt_gateway.params import Day
 from stowatt_gateway.search import Found
 from stowatt_runtime.access.passwords import hide_password
 from stowatt_runtime.answers import MOST_SITES_AT_ONCE, SitePage, SitesSaved
 from stowatt_runtime.events import Restate, SiteRecord
-from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.events.base import EARLIEST
 
 router = APIRouter(tags=["sites"])
 
 _LONGEST_HEADER = 3000  # Proxies commonly allow 4 kB for all of an answer's headers.
 _TAKEN: dict[int | str, dict[str, Any]] = {409: {"description": "The id or the device is taken."}}
 
-IsCorrection = Annotated[
-    bool,
-    Query(description="Apply the new tariff and battery to the past too, and restate the ledger."),
-]
+
+@dataclass
+class _Correction:
+    restate: Annotated[
+        bool,
+        Query(description="Apply the new tariff and battery to the past too, and restate it."),
+    ] = False
+    restate_from: Annotated[
+        Day | None, Query(description="The same, but only from this local day on.")
+    ] = None
+
+    def since(self, site: Site) -> datetime | None:
+        if self.restate_from:
+            return max(to_datetime(midnight(self.restate_from, site.zone)), EARLIEST)
+        return EARLIEST if self.restate else None
+
+
+Correction = Annotated[_Correction, Depends()]
 
 
 @router.get("/sites")
@@ -84,10 +101,10 @@ async def read_site(caller: Caller, site_id: Name) -> Site:
 
 @router.put("/sites/{site_id}", responses=_TAKEN)
 async def replace_site(
-    caller: Caller, site_id: Name, site: Site, response: Response, restate: IsCorrection = False
+    caller: Caller, site_id: Name, site: Site, response: Response, correction: Correction
 ) -> Site:
     async with site_changes.editing(caller, site_id):
-        return await _save(caller, (await caller.site(site_id)).record, site, response, restate)
+        return await _save(caller, (await caller.site(site_id)).record, site, response, correction)
 
 
 @router.patch("/sites/{site_id}", responses=_TAKEN)
@@ -96,18 +113,18 @@ async def change_site(
     site_id: Name,
     changes: Annotated[dict[str, Any], Body()],
     response: Response,
-    restate: IsCorrection = False,
+    correction: Correction,
 ) -> Site:
     """Change some fields, as a JSON merge patch: null returns a field to its default."""
     async with site_changes.editing(caller, site_id):
         state = await caller.site(site_id)
         site = patched(hide_password(state.site), changes)
-        return await _save(caller, state.record, site, response, restate)
+        return await _save(caller, state.record, site, response, correction)
 
 
 @router.delete("/sites/{site_id}", status_code=204)
 async def delete_site(caller: Caller, site_id: Name) -> None:
-    """Release the device. Drop its state, commands and alerts; its ledger stays on the topic."""
+    """Release the device. Drop its state, commands and alerts, but not its history."""
     async with site_changes.editing(caller, site_id):
         await site_changes.delete(caller, (await caller.site(site_id)).record)
 
@@ -117,16 +134,16 @@ async def _save(
     previous: SiteRecord | None,
     site: Site,
     response: Response,
-    restate: bool = False,
+    correction: _Correction | None = None,
 ) -> Site:
     if previous and previous.site != site.id:
         raise InputError(f"id: {site.id} differs from {previous.site}, and an id cannot change")
     site_changes.check(caller, site)
     if warnings := await site_changes.warnings_about(caller, [site]):
         response.headers["Stowatt-Warnings"] = _as_header(warnings[site.id])
-    await site_changes.save(caller, [(previous, site)], restate=restate)
-    if restate:
-        since = to_datetime(await caller.runtime.clock.now() - HISTORY_DAYS * DAY)
+    since = correction.since(site) if correction else None
+    await site_changes.save(caller, [(previous, site)], since=since)
+    if since:
         await caller.runtime.fan_out(Restate, caller.name, [site.id], since=since)
     return hide_password(site)
 

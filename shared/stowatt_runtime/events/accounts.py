@@ -43,6 +43,16 @@ class LedgerDay(Body):
     """The whole life, at the rate of ageing so far. Both need the battery's cycle life."""
 
 
+class BillLine(Body):
+    """One line of the bill, without the battery and with it."""
+
+    name: str
+    kind: str
+    """`energy`, `demand`, `fixed` or `vat`."""
+    baseline_cost: float
+    cost: float
+
+
 class Ledger(LedgerDay, SiteEvent):
     """A revision of a ledger day. The highest revision of each day stands."""
 
@@ -51,6 +61,8 @@ class Ledger(LedgerDay, SiteEvent):
 
     carry: Carry
     """The peaks and the ageing that the next day starts from."""
+    lines: tuple[BillLine, ...] = ()
+    """What this day added to each line of the bill. Release 0.1.0 gave none."""
 
     def places(self) -> tuple[Place, ...]:
         totals = tuple(

@@ -10,14 +10,14 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 from stowatt.base.model import Name
 from stowatt.base.timeline import Floats, Timeline
 
-_EARLIEST, _LATEST = datetime(1990, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
+EARLIEST, _LATEST = datetime(1990, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 
 
 def _in_utc(time: datetime) -> datetime:
     return time.astimezone(UTC)
 
 
-TimeAsSent = Annotated[AwareDatetime, Field(ge=_EARLIEST, lt=_LATEST)]
+TimeAsSent = Annotated[AwareDatetime, Field(ge=EARLIEST, lt=_LATEST)]
 """Keeps its offset, which spares a call into Python for each of many readings."""
 Time = Annotated[TimeAsSent, AfterValidator(_in_utc)]
 Minutes = Annotated[int, Field(ge=1, le=1440)]

@@ -34,7 +34,13 @@ from stowatt_runtime.events.base import (
 
 READINGS_PER_RECORD = 5000
 HISTORY_DAYS = 35
-"""How late a reading or a corrected price may come and still restate the ledger."""
+"""How late a sample or a register reading may come. The handlers restate the ledger this far."""
+KEPT_DAYS = HISTORY_DAYS + 2
+"""The UTC days that Redis keeps, so that the oldest local day that may be restated is whole."""
+BACKFILL_YEARS = 10
+"""How late a mean may come. An older one is more likely from a meter whose clock was reset."""
+
+_TOO_OLD_BUT_FOR_A_MEAN = f"over {HISTORY_DAYS} days old; send it as a mean, with minutes"
 
 MOST_KW = 1e7
 
@@ -114,9 +120,18 @@ def to_seconds(times: list[datetime]) -> list[float]:
     return seconds
 
 
-def is_timely(time: float, now: float) -> bool:
+def recent_from(now: float) -> int:
+    """Intervals from here on are in Redis. Earlier ones are in the history alone."""
+    return (int(now // DAY) - KEPT_DAYS) * DAY
+
+
+def backfill_from(now: float) -> int:
+    return int(now - BACKFILL_YEARS * 365.25 * DAY)
+
+
+def is_timely(time: float, now: float, *, is_mean: bool = False) -> bool:
     """Neither from the future nor too old to settle. An hour allows for a wrong clock."""
-    return now - HISTORY_DAYS * DAY <= time <= now + HOUR
+    return (backfill_from(now) if is_mean else now - HISTORY_DAYS * DAY) <= time <= now + HOUR
 
 
 def sift(sent: Sequence[Any], now: float | None = None) -> tuple[list[Reading], list[Rejection]]:
@@ -130,10 +145,12 @@ def sift(sent: Sequence[Any], now: float | None = None) -> tuple[list[Reading], 
             field = ".".join(map(str, ("readings", index, *problem["loc"])))[:100]
             cause = f"{field}: {problem['msg'].removeprefix('Value error, ')}"
         else:
-            if now is None or is_timely(time := reading.time.timestamp(), now):
+            time, is_mean = reading.time.timestamp(), reading.minutes is not None
+            if now is None or is_timely(time, now, is_mean=is_mean):
                 readings.append(reading)
                 continue
-            fault = "in the future" if time > now else f"over {HISTORY_DAYS} days old"
+            too_old = f"over {BACKFILL_YEARS} years old" if is_mean else _TOO_OLD_BUT_FOR_A_MEAN
+            fault = "in the future" if time > now else too_old
             cause = f"readings.{index}.time: {to_text(time)} is {fault}"
         rejections.append(Rejection(index=index, cause=cause))
     return readings, rejections

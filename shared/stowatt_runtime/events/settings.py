@@ -1,14 +1,13 @@
 """A site's settings."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Self
 
 from stowatt.battery import Battery
 from stowatt.drivers import Endpoint
 from stowatt.site import Site
 from stowatt.tariffs import Tariff
-from stowatt_runtime.events.base import Body, Place, SiteEvent, Time
-from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.events.base import EARLIEST, Body, Place, SiteEvent, Time
 
 NEVER_MS = 10**15
 
@@ -57,7 +56,7 @@ class SiteRecord(SiteEvent):
     settings: Site | None
     """Null once the site is deleted."""
     earlier_terms: tuple[EarlierTerms, ...] = ()
-    """Oldest first, as far back as the ledger can still be restated."""
+    """Oldest first. All are kept, since a backfill may restate any day."""
     succession: Succession | None = None
     claims: tuple[DeviceClaim, ...] = ()
     """Without any, the site has had its device since `time`."""
@@ -72,8 +71,7 @@ class SiteRecord(SiteEvent):
             succession = Succession(time=datetime.now(UTC), revision=previous.revision)
         if previous and (old := previous.settings):
             claims = previous.claims if old.device == site.device else ()
-            oldest = time - timedelta(days=HISTORY_DAYS + 2)
-            earlier = [terms for terms in previous.earlier_terms if terms.until > oldest]
+            earlier = list(previous.earlier_terms)
             if (old.tariff, old.battery) != (site.tariff, site.battery):
                 earlier.append(EarlierTerms(until=time, tariff=old.tariff, battery=old.battery))
         return cls(
@@ -86,6 +84,14 @@ class SiteRecord(SiteEvent):
             succession=succession,
             claims=claims,
         )
+
+    def backdated(self, since: datetime) -> Self:
+        """With its tariff and battery in force from `since` on, whatever the site had then."""
+        earlier = [terms for terms in self.earlier_terms if terms.until < since]
+        if cut := self.earlier_terms[len(earlier) : len(earlier) + 1]:
+            earlier.append(cut[0].model_copy(update={"until": since}))
+        kept = tuple(terms for terms in earlier if terms.until > EARLIEST)
+        return self.model_copy(update={"earlier_terms": kept})
 
     @property
     def opened_ms(self) -> int:
@@ -105,6 +111,11 @@ class SiteRecord(SiteEvent):
             indexes.append((f"sites:{self.tenant}", self.site))
             indexes += [
                 (f"followers:{self.tenant}/{name}", self.site) for name in site.tariff.markets
+            ]
+            left = {name for terms in self.earlier_terms for name in terms.tariff.markets}
+            indexes += [
+                (f"past-followers:{self.tenant}/{name}", self.site)
+                for name in sorted(left.difference(site.tariff.markets))
             ]
             if site.group:
                 indexes.append((f"members:{self.tenant}/{site.group}", self.site))

@@ -4,6 +4,7 @@ from stowatt_runtime.store.codec import BytesRedis
 from stowatt_runtime.store.documents import Documents
 from stowatt_runtime.store.history import History
 from stowatt_runtime.store.ledger import LedgerBook
+from stowatt_runtime.store.planned import PlannedPower
 from stowatt_runtime.store.prices import PriceBook
 from stowatt_runtime.store.sites import Sites
 
@@ -16,3 +17,4 @@ class Store:
         self.ledger = LedgerBook(redis, prefix)
         self.prices = PriceBook(redis, prefix)
         self.history = History(redis, prefix)
+        self.planned = PlannedPower(redis, prefix)

@@ -37,6 +37,20 @@ class Settled:
     timeline: Timeline
     table: Floats
 
+    @classmethod
+    def of(
+        cls,
+        timeline: Timeline,
+        load_kw: Floats,
+        battery_kw: Floats,
+        soc: Floats,
+        estimated: Floats | Bools,
+    ) -> "Settled":
+        """From the results alone, as if the meter saw only the load."""
+        table = np.full((ROWS, timeline.count), np.nan)
+        table[[METER_KW, BATTERY_KW, SOC, METER_ESTIMATED]] = load_kw, battery_kw, soc, estimated
+        return cls(timeline, table)
+
     @property
     def load_kw(self) -> Floats:
         return np.asarray(self.table[METER_KW] - _battery_in_meter(self.table))
@@ -170,6 +184,14 @@ class History:
                 wanted, spans, await pipe.execute(), strict=True
             )
         )
+
+    async def extents(self, keys: Iterable[str]) -> list[tuple[int, int]]:
+        """The start of each site's first stored day and the end of its last, or else (0, 0)."""
+        pipe = self._redis.pipeline(transaction=False)
+        for key in keys:
+            pipe.hkeys(f"{self._prefix}:history:{key}")
+        stored = [list(map(int, fields)) for fields in await pipe.execute()]
+        return [(min(days) * DAY, (max(days) + 1) * DAY) if days else (0, 0) for days in stored]
 
     async def read_loads(self, keys: Iterable[str]) -> list[StoredLoad]:
         """All that is kept of each site's load, in one round trip."""

@@ -1,9 +1,13 @@
 """Read a site's ledger."""
 
-from datetime import date
+from collections.abc import Mapping
+from datetime import date, timedelta
 
 from stowatt_runtime.events import Ledger
 from stowatt_runtime.store.codec import BytesRedis, unpack_document
+
+_DAYS_NAMED = 62
+"""For a longer span, it is quicker to ask which days there are."""
 
 
 class LedgerBook:
@@ -11,8 +15,7 @@ class LedgerBook:
         self._redis, self._prefix = redis, prefix
 
     async def days(self, key: str) -> list[date]:
-        fields = await self._redis.hkeys(f"{self._prefix}:ledger:{key}")
-        return sorted(date.fromisoformat(field.decode()) for field in fields if field[:1] != b"+")
+        return _days(await self._redis.hkeys(f"{self._prefix}:ledger:{key}"))
 
     async def read(self, key: str, days: list[date]) -> list[Ledger]:
         """The entries for those of `days` that have one."""
@@ -21,9 +24,32 @@ class LedgerBook:
         stored = await self._redis.hmget(f"{self._prefix}:ledger:{key}", list(map(str, days)))
         return [unpack_document(Ledger, one) for one in stored if one]
 
+    async def read_many(self, spans: Mapping[str, tuple[date, date]]) -> dict[str, list[Ledger]]:
+        """Each site's entries from a first day to a last one, in two round trips for them all."""
+        pipe, asked = self._redis.pipeline(transaction=False), {}
+        for key, (first, last) in spans.items():
+            if (count := (last - first).days + 1) <= _DAYS_NAMED:
+                asked[key] = [first + timedelta(days=offset) for offset in range(count)]
+            else:
+                pipe.hkeys(f"{self._prefix}:ledger:{key}")
+        listed = [key for key in spans if key not in asked]
+        for key, fields in zip(listed, await pipe.execute(), strict=True):
+            asked[key] = [day for day in _days(fields) if spans[key][0] <= day <= spans[key][1]]
+        asked = {key: days for key, days in asked.items() if days}
+        for key, days in asked.items():
+            pipe.hmget(f"{self._prefix}:ledger:{key}", list(map(str, days)))
+        return {
+            key: [unpack_document(Ledger, one) for one in stored if one]
+            for key, stored in zip(asked, await pipe.execute(), strict=True)
+        }
+
     async def before(self, key: str, day: date) -> Ledger | None:
         """The latest entry before `day`."""
         found = await self.read(key, [date.fromordinal(day.toordinal() - 1)])
         if not found:
             found = await self.read(key, [one for one in await self.days(key) if one < day][-1:])
         return found[0] if found else None
+
+
+def _days(fields: list[bytes]) -> list[date]:
+    return sorted(date.fromisoformat(field.decode()) for field in fields if field[:1] != b"+")

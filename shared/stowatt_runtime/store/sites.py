@@ -95,6 +95,13 @@ class Sites:
                 states[key] = SiteState(record, record.settings, documents)
         return states
 
+    async def opened_ms(self, keys: Iterable[str]) -> dict[str, int]:
+        """Each site's `SiteRecord.opened_ms`, without the cost of parsing its settings."""
+        keys, pipe = list(set(keys)), self._redis.pipeline(transaction=False)
+        for key in keys:
+            pipe.hget(f"{self._prefix}:site:{key}", "opened")
+        return {key: int(ms or 0) for key, ms in zip(keys, await pipe.execute(), strict=True)}
+
     async def tenants(self) -> set[str]:
         """Those that have a site or an active alert."""
         return {

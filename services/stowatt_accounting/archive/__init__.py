@@ -1,0 +1,1 @@
+"""Write the history, beside the handlers and never in their way."""

@@ -1,0 +1,70 @@
+"""The battery power that was planned for each minute, kept by UTC day for the history."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from isal import isal_zlib
+
+from stowatt.base.timeline import DAY, Floats, Timeline
+from stowatt_runtime.events.meters import KEPT_DAYS
+from stowatt_runtime.store.codec import BytesRedis
+from stowatt_runtime.store.history import UNITS, day_numbers, whole_days
+
+_UNPLANNED = np.full(DAY // 60, np.nan)
+_DAYS_PRUNED = 8
+"""More than the longest horizon, within which a site is planned again."""
+
+
+class PlannedPower:
+    def __init__(self, redis: BytesRedis, prefix: str) -> None:
+        self._redis, self._prefix = redis, prefix
+
+    async def record(self, plans: Mapping[str, Sequence[tuple[int, Floats]]]) -> None:
+        """For each site, plans in their order: a start on a whole minute, and kW for each minute.
+
+        A plan replaces all that was planned from its start on.
+        """
+        spans = {
+            key: whole_days(
+                min(start for start, _ in own), max(start + 60 * len(kw) for start, kw in own), 1
+            )
+            for key, own in plans.items()
+        }
+        pipe = self._redis.pipeline(transaction=False)
+        for (key, days), stored in zip(spans.items(), await self._read(spans.items()), strict=True):
+            minutes = _unpack(stored)
+            for start, power_kw in plans[key]:
+                rest = minutes[(start - days.start) // 60 :]
+                rest[: len(power_kw)], rest[len(power_kw) :] = power_kw, np.nan
+            packed = (isal_zlib.compress(day.tobytes(), 1) for day in minutes.reshape(-1, 1440))
+            fields = dict(zip(day_numbers(days), packed, strict=True))
+            pipe.hset(f"{self._prefix}:planned:{key}", mapping=fields)
+            oldest = days.start // DAY - KEPT_DAYS
+            pipe.hdel(f"{self._prefix}:planned:{key}", *range(oldest - _DAYS_PRUNED, oldest))
+        await pipe.execute()
+
+    async def read_many(self, wanted: Sequence[tuple[str, Timeline]]) -> list[Floats]:
+        """The mean over each interval; NaN unless all of it had a plan."""
+        spans = [
+            (key, whole_days(one.start, max(one.start, one.end - 1), 1)) for key, one in wanted
+        ]
+        means = []
+        for (_, timeline), (_, days), stored in zip(
+            wanted, spans, await self._read(spans), strict=True
+        ):
+            minutes = _unpack(stored)[days.starting_in(timeline.start, timeline.end)]
+            mean_kw = minutes.reshape(-1, timeline.minutes).mean(axis=1)
+            means.append(np.rint(mean_kw * UNITS) / UNITS)
+        return means
+
+    async def _read(self, spans: Iterable[tuple[str, Timeline]]) -> list[list[bytes | None]]:
+        pipe = self._redis.pipeline(transaction=False)
+        for key, days in spans:
+            pipe.hmget(f"{self._prefix}:planned:{key}", list(day_numbers(days)))
+        return list(await pipe.execute())
+
+
+def _unpack(stored: Sequence[bytes | None]) -> Floats:
+    return np.concatenate(
+        [np.frombuffer(isal_zlib.decompress(day)) if day else _UNPLANNED for day in stored]
+    )
