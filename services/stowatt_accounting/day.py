@@ -8,9 +8,10 @@ import numpy as np
 
 from stowatt.ageing import expected_life_years, state_of_health
 from stowatt.base.timeline import DAY, Floats, local_date, midnight, next_day
-from stowatt.costs import COST_NAMES, Carry, account
-from stowatt.tariffs import Markets, rates_on
+from stowatt.costs import COST_NAMES, Carry, Costs, account
+from stowatt.tariffs import Markets, add_lines, rates_on
 from stowatt_runtime.events import Ledger
+from stowatt_runtime.events.accounts import BillLine
 from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.history.terms import terms_on
 from stowatt_runtime.store.history import Settled
@@ -102,12 +103,13 @@ def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> 
     load_kw, battery_kw = (np.where(known, flow, np.nan) for flow in (day.load_kw, day.battery_kw))
 
     figures = dict.fromkeys((*COST_NAMES, "baseline_demand_cost"), 0.0)
-    estimated_prices = 0
+    estimated_prices, spans = 0, []
     for span, tariff, battery in terms_on(state, timeline):
         rates = rates_on(timeline.part(span), tariff, site.zone, markets)
         costs, carry = account(
             battery, rates, load_kw[span], battery_kw[span], carry, soc=day.soc[span]
         )
+        spans.append(costs)
         for name in figures:
             figures[name] += getattr(costs, name)
         estimated_prices += int(np.count_nonzero(rates.estimated & known[span]))
@@ -133,4 +135,22 @@ def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> 
         if site.battery
         else None,
         "carry": carry,
+        "lines": _lines(spans),
     }
+
+
+def _lines(spans: Sequence[Costs]) -> tuple[BillLine, ...]:
+    """Each line of the day's bill, without the battery and with it."""
+    baseline, actual = (
+        {(line.name, line.kind): round(line.amount, _DIGITS) + 0.0 for line in add_lines(lines)}
+        for lines in (
+            [line for costs in spans for line in costs.baseline_lines],
+            [line for costs in spans for line in costs.lines],
+        )
+    )
+    return tuple(
+        BillLine(
+            name=key[0], kind=key[1], baseline_cost=baseline.get(key, 0), cost=actual.get(key, 0)
+        )
+        for key in baseline | actual
+    )
