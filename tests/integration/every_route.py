@@ -91,6 +91,7 @@ def requests(ids):
         f"DELETE {group}/events/{{event_id}}",
         "DELETE /v1/prices/{market}/feed",
         "DELETE /v1/keys/{key_id}",
+        f"DELETE {site}/history",
         "POST /v1/keys/{key_id}/rotate",
         "POST /v1/jobs/{job_id}/cancel",
     ]
@@ -109,7 +110,8 @@ def described_routes(description):
         for method in operations
     ]
     rank = {"GET": 0, "DELETE": 2}
-    return sorted(routes, key=lambda route: (rank.get(route.split()[0], 1), -route.count("/")))
+    routes.sort(key=lambda route: (rank.get(route.split()[0], 1), -route.count("/")))
+    return sorted(routes, key=lambda route: route.endswith("/history"))  # Its site must have gone.
 
 
 def call(client, route, ids):

@@ -55,7 +55,7 @@ def partly_faulty():
     readings[0] = None
     readings[10]["power_kw"] = None
     readings[20]["power_kw"] = "much"
-    readings[30]["time"] = to_text(NOW - 36 * DAY)
+    readings[30]["time"] = to_text(NOW - 3700 * DAY)
     readings[40]["time"] = to_text(NOW + 2 * HOUR)
     return readings
 

@@ -23,6 +23,7 @@ SITE_ALERTS = (
     "meter-silent",
     "no-readings",
     "register-falling",
+    "backfill-unbilled",
 )
 """The codes whose subject is a site, and which end when it is deleted."""
 

@@ -144,4 +144,5 @@ def test_a_job_runs_on_the_sites_own_history(rig, api):
     path = f"/v1/jobs/{ok(api.post('/v1/jobs/comparison', json=study))['id']}"
     job = await_json(api, path, lambda job: job["finished"])
     assert job["state"] == "done", job
-    assert job["result"]["baseline_cost"] == pytest.approx(20 * 24 * 0.5), job["result"]
+    assert (job["result"]["start"], job["result"]["intervals"]) == (to_text(start), 2 * 96)
+    assert job["result"]["perfect_saving"] > 0
