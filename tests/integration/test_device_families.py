@@ -142,6 +142,16 @@ async def test_a_successor_lifts_the_limits_that_it_finds(kind):
         assert not {200, 300} & set(rig.mock.values.values())
 
 
+async def test_a_moment_of_being_busy_does_not_end_a_stop():
+    async with rig_of(vendors.GoodWe) as rig:
+        await rig.hold(0)
+        answers = iter([False])
+        rig.mock.accepts = lambda _: next(answers, True)
+        with pytest.raises(DeviceError, match="is busy"):
+            await rig.hold(0)
+        assert rig.mock.held_w == 0
+
+
 async def test_a_power_is_cut_to_the_rating():
     async with rig_of(vendors.Huawei) as rig:
         await rig.hold(7)

@@ -87,6 +87,10 @@ class Mock:
     def grid_w(self):
         return self.load_w + self.battery_w
 
+    @property
+    def grid_kw(self):
+        return self.grid_w / 1000
+
     def advance(self):
         now = self.clock()
         self.percent += self.battery_w * (now - self._advanced_at) / 3600 / 100

@@ -55,8 +55,18 @@ class Inverter:
         return with_meter(DeviceState(**values), grid)
 
     async def hold(self, battery_kw: float, *, now: float, revert_seconds: int) -> None:
+        family, hold = self.family, self.family.hold
+        if battery_kw:
+            charge_kw, discharge_kw = await self.ratings_kw()
+            battery_kw = max(-discharge_kw, min(battery_kw, charge_kw))
+        steps = hold.charge if battery_kw > 0 else hold.discharge if battery_kw else hold.rest
+        if not self._written:
+            await self._note_originals()
+        # Comparing with the device, not with memory, also mends a reboot or another writer.
+        flows = (family.readings.grid_kw, family.readings.battery_kw) * family.sets_grid_power
+        seen = await self.connection.read([*self._readable(steps), *names_in(*flows)])
         try:
-            await self._hold(battery_kw, now, revert_seconds)
+            await self._apply(steps, seen, battery_kw, now, revert_seconds)
         except DeviceError:
             self._written = []
             with suppress(DeviceError):  # It must not run on at a power that nobody asked for.
@@ -100,18 +110,10 @@ class Inverter:
         self._ratings_kw = charge_kw, discharge_kw
         return self._ratings_kw
 
-    async def _hold(self, battery_kw: float, now: float, revert_seconds: int) -> None:
-        family, hold = self.family, self.family.hold
-        if battery_kw:
-            charge_kw, discharge_kw = await self.ratings_kw()
-            battery_kw = max(-discharge_kw, min(battery_kw, charge_kw))
-        steps = hold.charge if battery_kw > 0 else hold.discharge if battery_kw else hold.rest
-        if not self._written:
-            await self._note_originals()
-        # Comparing with the device, not with memory, also mends a reboot or another writer.
-        flows = (family.readings.grid_kw, family.readings.battery_kw) * family.sets_grid_power
-        seen = await self.connection.read([*self._readable(steps), *names_in(*flows)])
-        power_kw = battery_kw + self._load_kw(seen)
+    async def _apply(
+        self, steps: Steps, seen: Snapshot, battery_kw: float, now: float, revert_seconds: int
+    ) -> None:
+        family, power_kw = self.family, battery_kw + self._load_kw(seen)
         wanted = [
             (name, self._raw(name, value, seen, power_kw, revert_seconds)) for name, value in steps
         ]
