@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import cast
 
 from stowatt import InputError, PriceSeries, Series, Site, Timeline, load_site
+from stowatt.base.series import with_pv
 from stowatt.problem.span import shared_timeline
 from stowatt.readers import AmbiguityError, Kind, read_file
+from stowatt.readers.solar import as_output
 from stowatt.tariffs import Markets
 from stowatt_cli.file_options import add_file_options, given_options, refusal
 
@@ -35,11 +37,15 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--load", metavar="FILE", type=Path, required=True, help="the load without the battery"
     )
+    parser.add_argument(
+        "--pv", metavar="FILE", type=Path, help="the solar output that the load is net of"
+    )
     parser.add_argument("--from", dest="start", metavar="DATE", type=_date, help="first local day")
     parser.add_argument("--to", dest="end", metavar="DATE", type=_date, help="end day, excluded")
     add_json_argument(parser)
     add_file_options(parser, "how to read --prices, where the file leaves it open", "prices-")
     add_file_options(parser, "how to read --load, where the file leaves it open", "load-")
+    add_file_options(parser, "how to read --pv, where the file leaves it open", "pv-")
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
@@ -61,21 +67,22 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
 
     doubts: dict[str, AmbiguityError] = {}
 
-    def read(path: str | Path, kind: Kind, market: str | None = None) -> Series | None:
-        options = given_options(args, f"{kind}-", timezone=site.timezone, market=market)
+    def read(path: str | Path, kind: Kind, flag: str, market: str | None = None) -> Series | None:
+        options = given_options(args, f"{flag}-", timezone=site.timezone, market=market)
         try:
             reading = read_file(path, options, kind=kind)
         except AmbiguityError as error:
-            doubts.setdefault(f"{kind}-", error)
+            doubts.setdefault(f"{flag}-", error)
             return None
         notes.extend(f"{path}: {note}" for note in reading.notes)
         return reading.series
 
     markets = {
-        market: cast(PriceSeries, read(path, "prices", market))
+        market: cast(PriceSeries, read(path, "prices", "prices", market))
         for market, path in _price_files(site, args.prices).items()
     }
-    load = read(args.load, "load")
+    load = read(args.load, "load", "load")
+    pv = read(args.pv, "load", "pv") if getattr(args, "pv", None) else None
     if load is None or doubts:
         raise refusal(args, doubts)
     try:
@@ -83,12 +90,25 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     except InputError as error:
         files = " and ".join(map(str, [*args.prices, args.load]))
         raise InputError(error.cause, file=files) from error
+    if pv is not None:
+        load = with_pv(load, _solar_output(pv, timeline, args.pv))
+        if site.pv is None:
+            notes.append(f"{args.pv}: it changes nothing, because the site has no `pv` section")
     # On standard error, so that `--json` still prints one document and nothing else.
     for note in notes:
         print(f"stowatt: note: {note}", file=sys.stderr)
     for warning in site.tariff.warnings:
         print(f"stowatt: warning: {warning}", file=sys.stderr)
     return Inputs(site, markets, load, timeline)
+
+
+def _solar_output(series: Series, timeline: Timeline, path: Path) -> Series:
+    if not len(series.between(timeline.start, timeline.end)):
+        raise InputError("covers none of the span of the load", file=path)
+    try:
+        return as_output(series)
+    except InputError as error:
+        raise InputError(f"{error.cause} with --pv-column", file=path) from None
 
 
 def _price_files(site: Site, arguments: list[str]) -> dict[str, str]:

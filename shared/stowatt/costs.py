@@ -8,6 +8,7 @@ from stowatt.ageing import Ageing, Duty
 from stowatt.base.model import Model
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
+from stowatt.site.flows import Flows
 from stowatt.tariffs import Line, Rates, Usage, bill
 
 
@@ -72,13 +73,16 @@ def account(
     before: Carry = NO_CARRY,
     *,
     soc: Floats | None = None,
+    flows: Flows | None = None,
 ) -> tuple[Costs, Carry]:
     """Cost one span. An interval in which either flow is NaN counts on neither side.
 
     `battery` is as rated, not faded. `soc` is the measured charge at each interval's end, NaN
-    where it is unknown.
+    where it is unknown. `load_kw` holds nothing of the battery, whose standby is added here. Where
+    solar is curtailed, give the `flows` to bill.
     """
-    rates, grid_kw = rates.billed or rates, load_kw + battery_kw
+    rates, flows = rates.billed or rates, flows or Flows.uncurtailed(battery, load_kw, battery_kw)
+    load_kw, grid_kw, _ = flows
     if np.count_nonzero(missing := np.isnan(grid_kw)):
         load_kw, battery_kw = np.where(missing, np.nan, load_kw), battery_kw[~missing]
         soc = None if soc is None else soc[~missing]

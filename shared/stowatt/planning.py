@@ -7,16 +7,18 @@ from datetime import date
 import numpy as np
 
 from stowatt.base.errors import PlanError, StowattError
-from stowatt.base.series import PriceSeries, Series
-from stowatt.base.timeline import Bools, Floats, Timeline, to_text
+from stowatt.base.series import PriceSeries, Series, pv_on, with_pv
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.control import Target
 from stowatt.costs import account
 from stowatt.problem import Problem, Proposal
 from stowatt.problem.check import TOLERANCE, check_schedule
 from stowatt.problem.envelope import fit
+from stowatt.problem.notes import plan_notes
 from stowatt.problem.schedule import Schedule
 from stowatt.problem.span import carry_before, shared_timeline
 from stowatt.site import Site
+from stowatt.site.flows import Flows, wanted_floor_kw
 from stowatt.strategies import Strategy, strategy_for
 from stowatt.tariffs import Markets, markets_for
 
@@ -29,29 +31,35 @@ def plan(
     strategy: str | None = None,
     start: date | None = None,
     end: date | None = None,
+    pv: Series | None = None,
 ) -> Schedule:
     """One schedule for the whole span, ending at the battery's initial charge.
 
     `prices` supplies the site's market; give a mapping if the tariff follows several, and None if
     it follows none. `start` and `end` are local dates, the end excluded, and default to the span
-    that the prices and the load share.
+    that the prices and the load share. `pv` is the solar output that the load is net of.
     """
     if strategy is not None:
         site = site.with_strategy(strategy)
     markets = markets_for(site.tariff, prices)
     timeline = shared_timeline(site, markets, load, start, end)
-    return solve(known_problem(site, markets, load, timeline))
+    return solve(known_problem(site, markets, with_pv(load, pv), timeline))
 
 
 def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Problem:
     """The problem of perfect foresight: the true load, and back to the initial charge."""
-    soc = site.require_battery().initial_soc
-    rates = site.rates_on(timeline, markets)
+    battery, planning = site.require_battery(), site.planning
+    rates, final_soc = site.rates_on(timeline, markets), battery.initial_soc
+    if planning.target and planning.target_index(timeline) == timeline.count - 1:
+        final_soc = planning.target.soc
     load_kw, carry = load.on(timeline), carry_before(site, markets, load, timeline)
-    missing = np.isnan(load_kw)
-    if not np.count_nonzero(missing):
-        return Problem(site, rates, load_kw, soc, soc, carry)
-    return Problem(site, rates, np.where(missing, 0.0, load_kw), soc, soc, carry, missing)
+    if battery.standby_kw:
+        load_kw = load_kw + battery.standby_kw
+    missing = None
+    if np.count_nonzero(unknown := np.isnan(load_kw)):
+        load_kw, missing = np.where(unknown, 0.0, load_kw), unknown
+    socs = battery.initial_soc, final_soc
+    return Problem(site, rates, load_kw, *socs, carry, missing, pv_kw=pv_on(load, timeline))
 
 
 def solve(problem: Problem) -> Schedule:
@@ -149,7 +157,13 @@ def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
     load_kw = problem.load_kw
     if problem.missing is not None:
         load_kw = np.where(problem.missing, np.nan, load_kw)
-    costs, _ = account(battery, problem.rates, load_kw, battery_kw, problem.carry)
+    site, rates = problem.site, problem.rates
+    own_kw = load_kw - battery.standby_kw if battery.standby_kw else load_kw
+    flows = Flows.of(site, rates, own_kw, battery_kw, problem.pv_kw)
+    costs, _ = account(battery, rates, own_kw, battery_kw, problem.carry, flows=flows)
+    export_cap_kw = None
+    if site.pv and site.pv.curtailable:
+        export_cap_kw = -wanted_floor_kw(site, rates, problem.load_kw + problem.solar_kw)
     return Schedule(
         **vars(costs),
         timeline=timeline,
@@ -164,31 +178,8 @@ def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
         import_per_kwh=(problem.rates.billed or problem.rates).import_per_kwh,
         estimated_prices=problem.rates.estimated,
         breach_kw=breach_kw,
-        notes=(*proposal.notes, *_notes(problem, float(soc[-1]), breach_kw)),
+        notes=(*proposal.notes, *plan_notes(problem, own_kw, soc, breach_kw)),
+        running_loss_kw=battery.own_use_kw(battery_kw) - battery.standby_kw,
+        curtailed_kw=flows.curtailed_kw,
+        export_cap_kw=export_cap_kw,
     )
-
-
-def _notes(problem: Problem, final_soc: float, breach_kw: float) -> list[str]:
-    battery, timeline = problem.battery, problem.timeline
-    notes = []
-    if np.count_nonzero(problem.rates.estimated):
-        notes.append(f"Prices are estimates in {_count(problem.rates.estimated, timeline)}.")
-    if problem.missing is not None:
-        notes.append(
-            f"The load is missing in {_count(problem.missing, timeline)}; "
-            "the battery rests there and they are left out of the costs."
-        )
-    if not battery.min_soc - 1e-3 <= problem.initial_soc <= battery.max_soc + 1e-3:
-        notes.append(f"The charge starts at {problem.initial_soc:.1%}, outside its range.")
-    if breach_kw:
-        notes.append(f"The load exceeds the import limit by up to {breach_kw:.4g} kW.")
-    if abs(final_soc - problem.final_soc) > 1e-3:
-        notes.append(
-            f"The plan ends at {final_soc:.1%}, the nearest it can get to {problem.final_soc:.1%}."
-        )
-    return notes
-
-
-def _count(marked: Bools, timeline: Timeline) -> str:
-    first = to_text(timeline.time_at(int(marked.argmax())))
-    return f"{np.count_nonzero(marked)} of {timeline.count} intervals, from {first}"

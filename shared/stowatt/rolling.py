@@ -58,12 +58,20 @@ def plan_ahead(
 
 
 def problem_ahead(
-    site: Site, now: float, markets: Markets, forecast: Forecast, soc: float, carry: Carry
+    site: Site,
+    now: float,
+    markets: Markets,
+    forecast: Forecast,
+    soc: float,
+    carry: Carry,
+    *,
+    delivered_today_kwh: float = 0.0,
 ) -> Problem:
     """What `plan_ahead` solves. Its site has the battery's faded capacity."""
     battery = faded(site.require_battery(), carry.ageing)
     if battery is not site.battery:
         site = site.model_copy(update={"battery": battery})
+    forecast = forecast.shifted(battery.standby_kw)
     timeline = _reach(site, now, markets, forecast.timeline)
     rates, target = site.rates_on(timeline, markets), site.planning.target_from(timeline.time_at(1))
     # With a set end and a load that is taken as known, the tariff itself can be planned against.
@@ -76,10 +84,23 @@ def problem_ahead(
         load_kw, missing = np.where(unknown, 0.0, load_kw), unknown
 
     if not is_exact:
-        rates = rates_ahead(rates, carry.actual, load_kw, battery.power_kw)
+        rates = rates_ahead(rates, carry.actual, load_kw, battery.discharge_kw)
     final_soc = target.soc if target else _resting_soc(battery, soc, load_kw, timeline.hours)
+    pv_kw = (
+        None if forecast.pv_kw is None else values_on(timeline, forecast.timeline, forecast.pv_kw)
+    )
     problem = Problem(
-        site, rates, load_kw, soc, final_soc, carry, missing, forecast, markets=markets
+        site,
+        rates,
+        load_kw,
+        soc,
+        final_soc,
+        carry,
+        missing,
+        forecast,
+        markets=markets,
+        pv_kw=pv_kw,
+        delivered_today_kwh=delivered_today_kwh,
     )
     return _without_peak_for_ending(problem) if rates.demand and not target else problem
 
@@ -110,9 +131,9 @@ def _resting_soc(battery: Battery, soc: float, load_kw: Floats, hours: float) ->
 
     A rolling plan never gets to its end, so nothing should be paid for ending in a given place.
     """
-    resting_soc = max(battery.initial_soc, battery.min_soc)
+    resting_soc = max(battery.initial_soc, battery.floor_soc)
     if soc > resting_soc:
-        covered_kw = np.minimum(np.maximum(load_kw, 0), battery.power_kw)
+        covered_kw = np.minimum(np.maximum(load_kw, 0), battery.discharge_kw)
         spent_soc = float(covered_kw.sum()) * gains(battery, hours)[1] / battery.capacity_kwh
         resting_soc = max(resting_soc, soc - spent_soc)
     return min(resting_soc, battery.max_soc)
@@ -123,7 +144,7 @@ def _without_peak_for_ending(problem: Problem) -> Problem:
     import stowatt.problem.peak_cap as peak_cap  # Here, because numba is slow to import.
 
     battery, load_kw = problem.battery, problem.load_kw
-    room_kw = problem.free_import_kw(load_kw - battery.power_kw) - load_kw
+    room_kw = problem.free_import_kw(load_kw - battery.discharge_kw) - load_kw
     _, most_kwh = peak_cap.fullest(room_kw, problem.envelope.bounds())
     highest_soc = float(most_kwh[-1]) / battery.capacity_kwh
     return problem if problem.final_soc <= highest_soc else replace(problem, final_soc=highest_soc)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from stowatt import InputError
+from stowatt.base.series import pv_on
 from stowatt.base.timeline import Floats, midnight
 from stowatt.problem.span import history_notes, usage_before
+from stowatt.site.flows import baseline_kw, solar_notes
 from stowatt.tariffs import Bill, Line, MonthBill, Rates, bill
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, print_json, print_table
@@ -33,11 +35,16 @@ def run(args: argparse.Namespace) -> None:
             file=args.site,
         )
     rates = site.rates_on(timeline, inputs.markets)
-    load_kw = inputs.load.on(timeline)
+    given_kw = inputs.load.on(timeline), pv_on(inputs.load, timeline)
+    load_kw = baseline_kw(site, rates, *given_kw)
     before = usage_before(site, inputs.markets, inputs.load, timeline)
     result = bill(rates, load_kw, before)
     months = list(_months(result, rates, load_kw))
-    notes = [*_notes(months, result, rates), *history_notes(site, rates, before)]
+    notes = [
+        *_notes(months, result, rates),
+        *history_notes(site, rates, before),
+        *solar_notes(site, *given_kw),
+    ]
     if args.json:
         about = {"site": site.id, "tariff": tariff.name, "currency": tariff.currency}
         remarks = {"notes": notes, "warnings": tariff.warnings}

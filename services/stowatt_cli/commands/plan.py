@@ -5,6 +5,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from stowatt import Schedule, Site
 from stowatt.base.timeline import to_text
 from stowatt.planning import known_problem, solve
@@ -24,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     problem = known_problem(site, inputs.markets, inputs.load, inputs.timeline)
     schedule = solve(problem)
     about_history = history_notes(site, problem.rates, problem.carry.actual)
-    schedule = replace(schedule, notes=(*schedule.notes, *about_history))
+    schedule = replace(schedule, notes=(*schedule.notes, *about_history, *_curtailed(schedule)))
     if args.json:
         print_json(_document(site, schedule))
     else:
@@ -33,8 +35,14 @@ def run(args: argparse.Namespace) -> None:
         print_costs(schedule.costs_by_name(), site.tariff.currency, schedule.notes)
 
 
+def _curtailed(schedule: Schedule) -> list[str]:
+    kwh = float(np.nansum(schedule.curtailed_kw)) * schedule.timeline.hours
+    return [f"{kwh:,.1f} kWh of solar output are given up."] if kwh >= 0.05 else []
+
+
 def _document(site: Site, schedule: Schedule) -> dict[str, Any]:
     grid_kw = schedule.grid_kw
+    curtailed_kw = np.broadcast_to(schedule.curtailed_kw, grid_kw.shape)
     return {
         "site": site.id,
         "strategy": schedule.strategy,
@@ -48,6 +56,7 @@ def _document(site: Site, schedule: Schedule) -> dict[str, Any]:
                 "start": to_text(start),
                 "battery_kw": float(schedule.battery_kw[index]),
                 "grid_kw": number_or_none(grid_kw[index]),
+                "curtailed_kw": number_or_none(curtailed_kw[index]),
                 "soc": float(schedule.soc[index]),
                 "import_per_kwh": float(schedule.import_per_kwh[index]),
                 "price_estimated": bool(schedule.estimated_prices[index]),

@@ -55,7 +55,8 @@ class Duty:
 
         Where it was not measured, it is reckoned from the power since the last measurement.
         """
-        moved = np.append(0.0, self.battery.soc_path(0.0, self.battery_kw, self.hours))
+        start = self.battery.initial_soc if self.soc_before is None else self.soc_before
+        moved = np.append(0.0, self.battery.soc_path(start, self.battery_kw, self.hours) - start)
         known = np.full(len(moved), np.nan)
         if self.measured_soc is not None:
             known[1:] = self.measured_soc

@@ -12,15 +12,17 @@ from stowatt.backtest.loop import Run, simulate
 from stowatt.base.errors import InputError
 from stowatt.base.model import Model
 from stowatt.base.plugins import PluginChoice
-from stowatt.base.series import Series
+from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Bools, Timeline, local_date, midnight, to_datetime, to_text
 from stowatt.costs import CostFigures
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
+from stowatt.problem.notes import target_notes
 from stowatt.problem.span import carry_before, history_notes
 from stowatt.site import Site
+from stowatt.site.flows import solar_notes
 from stowatt.strategies import strategy_for
 from stowatt.tariffs import Markets, Rates
 
@@ -125,6 +127,7 @@ def compare(
             *_gap_notes(timeline, missing, rates.estimated),
             *_part_month_notes(rates),
             *history_notes(site, rates, before.actual),
+            *solar_notes(site, runs[0].load_kw, pv_on(load, timeline)),
             *_strategy_notes(runs, results),
         ),
     )
@@ -136,7 +139,9 @@ def _measure(run: Run, perfect_saving: float, system_peak: Bools) -> StrategyRes
     battery = run.site.require_battery()
     economics = appraise(run.site, Totals.of(run, run.carry, run.rates, run.load_kw))
     delivered_kwh = float(np.maximum(-run.battery_kw, 0).sum()) * run.rates.timeline.hours
-    peak_kw, baseline_peak_kw = (float(np.fmax(kw, 0).max()) for kw in (run.grid_kw, run.load_kw))
+    peak_kw, baseline_peak_kw = (
+        float(np.fmax(kw, 0).max()) for kw in (run.grid_kw, run.flows.baseline_kw)
+    )
     return StrategyResult(
         name=run.site.strategy.name,
         **run.costs_by_name(),
@@ -178,6 +183,7 @@ def _part_month_notes(rates: Rates) -> Iterator[str]:
 
 
 def _run_notes(run: Run, result: StrategyResult) -> Iterator[str]:
+    yield from target_notes(run.site, run.rates.timeline, run.soc)
     battery = run.site.require_battery()
     linear_wear_cost = result.cycles * battery.delivered_per_cycle_kwh * battery.wear_per_kwh
     if (

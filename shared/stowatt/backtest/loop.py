@@ -1,7 +1,7 @@
 """Forecast, plan, control and account, one interval after another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isnan
 
 import numpy as np
@@ -10,11 +10,12 @@ from stowatt import control
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.planners import PerfectPlanner, RollingPlanner
 from stowatt.backtest.window import WindowMean
-from stowatt.base.series import Series
+from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.costs import NO_CARRY, Carry, Costs, account
 from stowatt.problem.envelope import gains
 from stowatt.site import Site
+from stowatt.site.flows import Flows
 from stowatt.tariffs import Markets, Rates
 
 
@@ -31,10 +32,11 @@ class Run(Costs):
     carry: Carry
     before: Carry = NO_CARRY
     """What the load before the timeline left to it."""
+    flows: Flows = field(kw_only=True)
 
     @property
     def grid_kw(self) -> Floats:
-        return self.load_kw + self.battery_kw
+        return self.flows.grid_kw
 
 
 def simulate(
@@ -59,7 +61,8 @@ def simulate(
         site, markets, load, steps, foresight, lambda done: progress(done // parts), before
     )
     battery_kw, socs = step_kw.reshape(-1, parts).mean(axis=1), step_soc[parts - 1 :: parts]
-    costs, carry = account(site.require_battery(), rates, load_kw, battery_kw, before, soc=socs)
+    flows = Flows.of(site, rates, load_kw, battery_kw, pv_on(load, timeline))
+    costs, carry = account(site.battery, rates, load_kw, battery_kw, before, soc=socs, flows=flows)
     return Run(
         **vars(costs),
         site=site,
@@ -69,6 +72,7 @@ def simulate(
         soc=socs,
         carry=carry,
         before=before,
+        flows=flows,
     )
 
 
@@ -92,13 +96,23 @@ def _operate(
     soc, seconds, hours = planner.battery.initial_soc, timeline.seconds, timeline.hours
     # A perfect plan has placed each window's peaks itself.
     window = WindowMean.of(site, timeline) if foresight == "forecast" else None
-    for index, load_kw in enumerate(load.on(timeline).tolist()):
-        if not isnan(load_kw) and (target := planner.target(index, soc)):
-            battery, measured = planner.battery, control.Measurement(soc, load_kw)
+    loads_kw, pv_kw = load.on(timeline) + planner.battery.standby_kw, pv_on(load, timeline)
+    midnights = {span.start for _, span in timeline.days(site.zone)}
+    kept, delivered_kwh = planner.battery.retention(hours), 0.0
+    for index, load_kw in enumerate(loads_kw.tolist()):
+        delivered_kwh, stored_soc = 0.0 if index in midnights else delivered_kwh, 0.0
+        if not isnan(load_kw) and (target := planner.target(index, soc, delivered_kwh)):
+            battery = planner.battery
+            solar_kw = None if pv_kw is None or isnan(pv_kw[index]) else pv_kw.item(index)
+            measured = control.Measurement(soc, load_kw, None, 0.0, 0.0, solar_kw, delivered_kwh)
             measured = window.added_to(measured, index) if window else measured
-            power_kw = control.step(target, measured, battery, site.grid, seconds)
-            soc += power_kw * gains(battery, hours)[1 if power_kw < 0 else 0] / battery.capacity_kwh
+            power_kw = control.step(target, measured, battery, site.grid, seconds, site.pv)
+            stored_soc = (
+                power_kw * gains(battery, hours)[1 if power_kw < 0 else 0] / battery.capacity_kwh
+            )
             battery_kw[index] = power_kw
+            delivered_kwh -= min(power_kw, 0.0) * hours
+        soc = soc * kept + stored_soc
         if window:
             window.record(index, load_kw + battery_kw[index])
         socs[index] = soc

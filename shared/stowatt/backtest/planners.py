@@ -6,15 +6,17 @@ import numpy as np
 
 from stowatt.ageing import faded
 from stowatt.backtest.foresight import prices_known_until
-from stowatt.base.series import Series
+from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt.control import Target
 from stowatt.costs import Carry, account
 from stowatt.forecast.load import Forecaster
+from stowatt.forecast.solar import with_solar
 from stowatt.planning import first_target, known_problem, solve
 from stowatt.problem.schedule import Schedule
 from stowatt.rolling import horizon, needs_replan, problem_ahead
 from stowatt.site import Site
+from stowatt.site.flows import Flows
 from stowatt.strategies import Problem, strategy_for
 from stowatt.tariffs import Markets
 from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
@@ -29,7 +31,7 @@ class PerfectPlanner:
         self.battery = site.require_battery()
         self._schedule = solve(replace(known_problem(site, markets, load, timeline), carry=before))
 
-    def target(self, index: int, soc: float) -> Target:
+    def target(self, index: int, soc: float, delivered_today_kwh: float) -> Target:
         return self._schedule.target(index)
 
 
@@ -55,6 +57,7 @@ class RollingPlanner:
         self._site, self._markets = site.metered_every(timeline.minutes), markets
         self._forecaster, self._strategy = Forecaster(self._site, load), strategy_for(site)
         self._load_kw, self._battery_kw, self._soc = load.on(timeline), battery_kw, soc
+        self._load, self._pv_kw = load, pv_on(load, timeline)
         self._schedule: Schedule | None = None
         self._published: Markets = {}
         self._published_until = 0
@@ -62,7 +65,7 @@ class RollingPlanner:
         self._free_kw = -np.inf
         """The import up to which the interval last planned leaves the next plan's costs alone."""
 
-    def target(self, index: int, soc: float) -> Target | None:
+    def target(self, index: int, soc: float, delivered_today_kwh: float) -> Target | None:
         """None until there is history to forecast from."""
         site, now, schedule = self._site, self._timeline.time_at(index), self._schedule
         changed = self._publish_prices(now)
@@ -77,7 +80,17 @@ class RollingPlanner:
             return None
         if self._ledger_is_due(index):
             self._account(index)
-        problem = problem_ahead(site, now, self._published, forecast, soc, self._carry)
+        if site.pv:
+            forecast = with_solar(forecast, self._load, now)
+        problem = problem_ahead(
+            site,
+            now,
+            self._published,
+            forecast,
+            soc,
+            self._carry,
+            delivered_today_kwh=delivered_today_kwh,
+        )
         if self._strategy.replans_on_load:
             self._free_kw = _free_import_now_kw(problem)
             if not changed:
@@ -102,15 +115,20 @@ class RollingPlanner:
     def _ledger_is_due(self, index: int) -> bool:
         """At once if a peak or a tier has moved, and otherwise daily, for the battery's fading."""
         seconds = (index - self._accounted) * self._timeline.seconds
-        last_kw = self._load_kw[index - 1] + self._battery_kw[index - 1]
+        battery_kw = self._battery_kw.item(index - 1)
+        last_kw = self._load_kw.item(index - 1) + battery_kw + self.battery.own_use_kw(battery_kw)
         return seconds >= DAY or (seconds > 0 and not last_kw <= self._free_kw)
 
     def _account(self, index: int) -> None:
         site, span = self._site, slice(self._accounted, index)
         rated = site.require_battery()
         rates = site.rates_on(self._timeline.part(span), self._published)
-        flows = (self._load_kw[span], self._battery_kw[span])
-        _, self._carry = account(rated, rates, *flows, self._carry, soc=self._soc[span])
+        powers_kw = self._load_kw[span], self._battery_kw[span]
+        flows = Flows.of(
+            site, rates, *powers_kw, None if self._pv_kw is None else self._pv_kw[span]
+        )
+        soc = self._soc[span]
+        _, self._carry = account(rated, rates, *powers_kw, self._carry, soc=soc, flows=flows)
         self.battery, self._accounted = faded(rated, self._carry.ageing), index
 
 

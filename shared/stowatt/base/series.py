@@ -144,6 +144,22 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
+class NetLoad(Series):
+    """A load, with the solar output that it is already net of."""
+
+    pv: Series | None = None
+
+
+def with_pv(load: Series, pv: Series | None) -> Series:
+    return load if pv is None else NetLoad(load.starts, load.minutes, load.values, pv)
+
+
+def pv_on(load: Series, timeline: Timeline) -> Floats | None:
+    """The solar output behind a load, if it has any to show; NaN where it is missing."""
+    return load.pv.on(timeline) if isinstance(load, NetLoad) and load.pv is not None else None
+
+
+@dataclass(frozen=True, eq=False)
 class PriceSeries(Series):
     """Market prices, in `currency` per kWh."""
 

@@ -1,7 +1,8 @@
 """A battery's ratings, and the physics that turns AC power into stored energy."""
 
-from itertools import pairwise
-from typing import Annotated, Any, Self
+from itertools import accumulate, pairwise
+from math import inf
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -11,13 +12,20 @@ from stowatt.base.errors import InputError
 from stowatt.base.model import Currency, Efficiency, Fraction, Model, NonNegative, Positive
 from stowatt.base.plugins import PluginChoice
 from stowatt.base.timeline import Floats
+from stowatt.battery.checks import contradictions
 from stowatt.battery.presets import BATTERY_PRESETS
+from stowatt.battery.taper import Taper, TaperStep
 
 Depth = Annotated[float, Field(gt=0, le=1)]
+Power = TypeVar("Power", float, Floats)
+
+RESTING_SHARE = 1e-4
+"""Of the rated power. Below it the inverter counts as not running."""
 
 
 def _middle_of_range(fields: dict[str, Any]) -> float:
-    return float(fields.get("min_soc", 0) + fields.get("max_soc", 1)) / 2
+    lowest = max(fields.get("min_soc", 0), fields.get("reserve_soc") or 0)
+    return float(lowest + fields.get("max_soc", 1)) / 2
 
 
 class Battery(Model):
@@ -26,12 +34,29 @@ class Battery(Model):
     capacity_kwh: Positive
     power_kw: Positive
     """On the AC side, in both directions."""
+    max_charge_kw: Positive | None = None
+    max_discharge_kw: Positive | None = None
+    """With `max_charge_kw`, the rating in one direction. Each is `power_kw` when left out."""
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
     min_soc: Fraction = 0.1
     max_soc: Fraction = 0.9
+    reserve_soc: Fraction | None = None
+    """Kept for an outage: nothing discharges below it. Cycles and wear count from `min_soc`."""
     initial_soc: Fraction = Field(default_factory=_middle_of_range)
     """The middle of the range when left out. It may lie outside; the plan then recovers."""
+    grid_charging: bool = True
+    """If false, it charges only from the site's surplus."""
+    max_cycles_per_day: Positive | None = None
+    """The energy delivered in a local day, in cycles from `min_soc` to `max_soc`."""
+    charge_taper: tuple[TaperStep, ...] = Field(default=(), max_length=10)
+    """Lower charging power above given charges."""
+    standby_kw: NonNegative = 0.0
+    """Drawn on the AC side at all times."""
+    running_loss_kw: NonNegative = 0.0
+    """Drawn on the AC side as well, whenever it charges or discharges."""
+    self_discharge_per_day: NonNegative = 0.0
+    """The share of the stored energy that is lost in a day: 0.01 is 1%."""
     wear_cost_per_kwh: NonNegative | None = None
     """Per kWh delivered. Derived from the price and the cycle life when left out."""
     price_per_kwh: NonNegative | None = None
@@ -87,8 +112,8 @@ class Battery(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.min_soc >= self.max_soc:
-            raise ValueError(f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc})")
+        for reason in contradictions(self):
+            raise ValueError(reason)
         if reason := self.ageing_model.objection(self):
             raise ValueError(f"ageing model {self.ageing.name!r} does not fit: {reason}")
         return self
@@ -99,6 +124,68 @@ class Battery(Model):
                 f"the battery is priced in {self.currency}, but the tariff is in {currency}; "
                 f"state its price_per_kwh in {currency}"
             )
+
+    def resized(self, capacity_kwh: float, power_kw: float) -> Self:
+        """At another size. Its other limits on power keep their proportion to `power_kw`."""
+        scale = power_kw / self.power_kw
+        taper = (
+            TaperStep(above_soc=step.above_soc, power_kw=step.power_kw * scale)
+            for step in self.charge_taper
+        )
+        changes = {
+            "capacity_kwh": capacity_kwh,
+            "power_kw": power_kw,
+            "max_charge_kw": self.max_charge_kw and self.max_charge_kw * scale,
+            "max_discharge_kw": self.max_discharge_kw and self.max_discharge_kw * scale,
+            "charge_taper": tuple(taper),
+        }
+        return self.model_copy(update=changes)
+
+    @property
+    def charge_kw(self) -> float:
+        return self.max_charge_kw or self.power_kw
+
+    @property
+    def discharge_kw(self) -> float:
+        return self.max_discharge_kw or self.power_kw
+
+    @property
+    def floor_soc(self) -> float:
+        """The lowest charge that a plan or the control step may discharge to."""
+        return self.reserve_soc or self.min_soc
+
+    @property
+    def has_coupled_limits(self) -> bool:
+        """Whether what it can do in one interval depends on more than the room that is left."""
+        return bool(self.charge_taper or self.max_cycles_per_day or self.self_discharge_per_day)
+
+    @property
+    def taper(self) -> Taper | None:
+        if not self.charge_taper:
+            return None
+        steps = [(0.0, self.charge_kw), *((s.above_soc, s.power_kw) for s in self.charge_taper)]
+        return Taper(
+            tuple(soc * self.capacity_kwh for soc, _ in steps),
+            tuple(power_kw * self.charge_efficiency for _, power_kw in steps),
+        )
+
+    def left_today_kwh(self, delivered_today_kwh: float) -> float:
+        """What `max_cycles_per_day` still lets it deliver."""
+        if self.max_cycles_per_day is None:
+            return inf
+        allowed_kwh = self.max_cycles_per_day * self.delivered_per_cycle_kwh
+        return max(allowed_kwh - delivered_today_kwh, 0.0)
+
+    def retention(self, hours: float) -> float:
+        """The share of the stored energy that self-discharge leaves after `hours`."""
+        return float((1 - self.self_discharge_per_day) ** (hours / 24))
+
+    def own_use_kw(self, battery_kw: Power) -> Power | float:
+        """What it draws besides `battery_kw`: its standby, and its loss while it runs."""
+        if not self.running_loss_kw:
+            return self.standby_kw
+        is_running = abs(battery_kw) > RESTING_SHARE * self.power_kw
+        return self.standby_kw + self.running_loss_kw * is_running
 
     @property
     def ageing_model(self) -> AgeingModel:
@@ -159,4 +246,9 @@ class Battery(Model):
 
     def soc_path(self, initial_soc: float, battery_kw: Floats, hours: float) -> Floats:
         """The state of charge at the end of each interval."""
-        return initial_soc + np.cumsum(self.stored_kwh(battery_kw, hours)) / self.capacity_kwh
+        stored_kwh = self.stored_kwh(battery_kw, hours)
+        if not self.self_discharge_per_day:
+            return initial_soc + stored_kwh.cumsum() / self.capacity_kwh
+        kept, steps = self.retention(hours), (stored_kwh / self.capacity_kwh).tolist()
+        path = accumulate(steps, lambda soc, step: soc * kept + step, initial=initial_soc)
+        return np.array(list(path)[1:])

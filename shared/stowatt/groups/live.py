@@ -23,7 +23,7 @@ class Standing(NamedTuple):
     ) -> "Standing":
         """From the arguments of a control step; `seconds` is the time until the next sharing."""
         load_kw = target.load_kw if measured.load_kw is None else measured.load_kw
-        targets = target, Target(-battery.power_kw, load_kw), Target(battery.power_kw, load_kw)
+        targets = target, Target(-battery.discharge_kw, load_kw), Target(battery.charge_kw, load_kw)
         return cls(*(load_kw + step(each, measured, battery, grid, seconds) for each in targets))
 
     @classmethod

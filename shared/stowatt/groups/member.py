@@ -21,7 +21,7 @@ class Member:
 
     def __init__(self, problem: Problem, placement: Placement, own_kw: Floats, ending_price: float):
         self._placement, self._site = placement, problem.site.id
-        task = Task.of(problem)
+        task = Task.of(problem).plain()
         if problem.site.strategy.name != "optimal" or not problem.rates.is_linear:
             task = _keeping_to(task, own_kw)
         self.power_kw = problem.battery.power_kw

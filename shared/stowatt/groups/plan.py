@@ -181,6 +181,8 @@ class _Site:
 
     def _adopt(self) -> Schedule:
         problem, battery_kw = self.problem, self.battery_kw
+        if problem.coupled:  # The coordinator knows only the boxes of the envelope.
+            battery_kw = problem.fit(battery_kw)
         soc = problem.battery.soc_path(problem.initial_soc, battery_kw, problem.timeline.hours)
         proposal = Proposal(
             battery_kw,

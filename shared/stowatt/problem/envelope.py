@@ -4,18 +4,19 @@ Besides keeping to its limits, every schedule has three duties. In order of prio
 
 1. If the charge starts outside its range, bring it back.
 2. Where the load alone exceeds the import limit, make the breach as small as it can be.
-3. End at the wanted charge, or the nearest one within reach.
+3. Meet a charge target on the way, and end at the wanted charge, as nearly as it can.
 
 They are settled here, once, so no strategy or solver ever meets an infeasible problem.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
-from stowatt.problem.storage import StorageBounds
+from stowatt.problem.coupled import Coupled
+from stowatt.problem.storage import SLACK_KWH, PlainBounds, StorageBounds
 
 RECOVERY_HOURS = 1.0
 """A charge outside its range returns over this long, since full power could set a new peak."""
@@ -43,6 +44,8 @@ class Envelope:
     max_kwh: Floats
     initial_kwh: float
     final_kwh: float
+    coupled: Coupled | None = field(default=None, kw_only=True)
+    """The limits that are no boxes, if the battery has any."""
 
     def bounds(self) -> StorageBounds:
         energy = self.min_kwh, self.max_kwh, self.initial_kwh
@@ -55,13 +58,19 @@ def gains(battery: Battery, hours: float) -> tuple[float, float]:
 
 
 def find_envelope(
-    battery: Battery, hours: float, limits: Limits, initial_soc: float, final_soc: float
+    battery: Battery,
+    hours: float,
+    limits: Limits,
+    initial_soc: float,
+    final_soc: float,
+    waypoint: tuple[int, float] | None = None,
 ) -> Envelope:
+    """`waypoint` is an interval, and the charge that is wanted at its end."""
     import stowatt.problem.reach as reach  # Here, because numba is slow to import.
 
     capacity = battery.capacity_kwh
     initial_kwh = float(initial_soc * capacity)
-    floor_kwh, ceiling_kwh = battery.min_soc * capacity, battery.max_soc * capacity
+    floor_kwh, ceiling_kwh = battery.floor_soc * capacity, battery.max_soc * capacity
     min_kwh, max_kwh = np.empty(len(limits.max_kw)), np.empty(len(limits.max_kw))
     min_kwh.fill(floor_kwh)
     max_kwh.fill(ceiling_kwh)
@@ -81,12 +90,43 @@ def find_envelope(
 
     storage = (min_kwh, max_kwh, initial_kwh, *gains(battery, hours))
     if np.count_nonzero(limits.excess_kw):
-        max_kw = reach.least_breach_bounds(
-            limits.excess_kw, StorageBounds(min_kw, max_kw, *storage)
-        )
-    lowest, highest, _ = reach.reachable(StorageBounds(min_kw, max_kw, *storage))
+        max_kw = reach.least_breach_bounds(limits.excess_kw, (min_kw, max_kw, *storage))
+    if waypoint:
+        index, soc = waypoint
+        lowest, highest = _range_at(index, (min_kw, max_kw, *storage))
+        min_kwh[index] = max_kwh[index] = min(max(soc * capacity, lowest), highest)
+    lowest, highest, _ = reach.reachable((min_kw, max_kw, *storage))
     final_kwh = float(min(max(final_soc * capacity, lowest), highest))
     return Envelope(battery, hours, min_kw, max_kw, min_kwh, max_kwh, initial_kwh, final_kwh)
+
+
+def _range_at(index: int, bounds: PlainBounds) -> tuple[float, float]:
+    """The least and the most that can be stored after an interval, with all later bounds met."""
+    import stowatt.problem.reach as reach
+
+    min_kw, max_kw, _, _, initial_kwh, charge_gain, discharge_gain = bounds
+    lowest, highest = (
+        initial_kwh + float(kw @ np.where(kw > 0, charge_gain, discharge_gain))
+        for kw in (reach.follow(edge_kw, bounds)[: index + 1] for edge_kw in (min_kw, max_kw))
+    )
+    return lowest, highest
+
+
+def under_coupled(envelope: Envelope, coupled: Coupled | None) -> Envelope:
+    """With these limits too. Its duties give way as far as they must to leave a schedule open."""
+    if coupled is None:
+        return envelope
+    envelope, battery = replace(envelope, coupled=coupled), envelope.battery
+    least_kw = fit(envelope, np.zeros(len(envelope.min_kw)))
+    initial_soc = envelope.initial_kwh / battery.capacity_kwh
+    path_kwh = battery.soc_path(initial_soc, least_kw, envelope.hours) * battery.capacity_kwh
+    return replace(
+        envelope,
+        max_kw=np.maximum(envelope.max_kw, least_kw),
+        min_kwh=np.minimum(envelope.min_kwh, path_kwh),
+        max_kwh=np.maximum(envelope.max_kwh, path_kwh),
+        final_kwh=float(path_kwh[-1]),
+    )
 
 
 def fit(
@@ -113,6 +153,19 @@ def fit(
     storage = (min_kwh, max_kwh, envelope.initial_kwh, *gains(envelope.battery, envelope.hours))
     if gentle_kw is not None:
         gentle_kw = np.minimum(np.maximum(gentle_kw, min_kw), max_kw)
-        if reach.reachable(StorageBounds(min_kw, gentle_kw, *storage))[2]:
+        if _can_be_met(envelope, (min_kw, gentle_kw, *storage)):
             max_kw = gentle_kw
-    return reach.follow(wanted_kw, StorageBounds(min_kw, max_kw, *storage))
+    if envelope.coupled:
+        return envelope.coupled.follow(wanted_kw, StorageBounds(min_kw, max_kw, *storage))
+    return reach.follow(wanted_kw, (min_kw, max_kw, *storage))
+
+
+def _can_be_met(envelope: Envelope, bounds: PlainBounds) -> bool:
+    import stowatt.problem.reach as reach
+
+    if envelope.coupled is None:
+        return reach.reachable(bounds)[2]
+    battery, named = envelope.battery, StorageBounds(*bounds)
+    most_kw = envelope.coupled.follow(named.max_kw, named)
+    soc = battery.soc_path(envelope.initial_kwh / battery.capacity_kwh, most_kw, envelope.hours)
+    return bool((soc * battery.capacity_kwh >= named.min_kwh - 100 * SLACK_KWH).all())

@@ -1,6 +1,6 @@
 """A load forecast, as a strategy is given it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
@@ -29,6 +29,24 @@ class Forecast:
     high_kw: Floats | None = None
     """With `low_kw`, the band that the load should stay in about nine times in ten."""
     outlook: Outlook | None = None
+    pv_kw: Floats | None = field(default=None, kw_only=True)
+    """The solar output that `load_kw` is net of."""
+
+    def shifted(self, by_kw: float) -> "Forecast":
+        """With a steady load added, such as a battery's standby."""
+        if not by_kw:
+            return self
+        outlook = self.outlook
+        if outlook:
+            hard_day_kw = tuple(kw + by_kw for kw in outlook.hard_day_kw)
+            outlook = outlook.model_copy(update={"hard_day_kw": hard_day_kw})
+        return replace(
+            self,
+            load_kw=self.load_kw + by_kw,
+            low_kw=None if self.low_kw is None else self.low_kw + by_kw,
+            high_kw=None if self.high_kw is None else self.high_kw + by_kw,
+            outlook=outlook,
+        )
 
 
 def values_on(timeline: Timeline, given_on: Timeline, values: Floats) -> Floats:

@@ -8,9 +8,14 @@ import numpy as np
 from stowatt.base.timeline import Bools, Floats, Timeline
 from stowatt.battery import Battery
 from stowatt.costs import NO_CARRY, Carry
-from stowatt.problem.envelope import Envelope, Limits, find_envelope, fit
+from stowatt.problem.coupled import Coupled
+from stowatt.problem.envelope import Envelope, Limits, find_envelope, fit, under_coupled
 from stowatt.problem.forecast import Forecast
+from stowatt.problem.limits import power_limits
+from stowatt.problem.storage import SLACK_KWH
 from stowatt.site import Site
+from stowatt.site.flows import curtailment
+from stowatt.site.solar import Curtailment, output_kw
 from stowatt.tariffs import Markets, Rates
 from stowatt.tariffs.headroom import free_import_kw
 
@@ -22,7 +27,7 @@ class Problem:
     site: Site
     rates: Rates
     load_kw: Floats
-    """Never NaN: it reads 0 where `missing` is set."""
+    """With the battery's standby. Never NaN: it reads 0 where `missing` is set."""
     initial_soc: float
     final_soc: float
     carry: Carry = NO_CARRY
@@ -39,6 +44,12 @@ class Problem:
 
     A rolling plan must give them, reaching back to local midnight at least.
     """
+    pv_kw: Floats | None = field(default=None, kw_only=True)
+    """The solar output that `load_kw` is net of; NaN where it is unknown."""
+    delivered_today_kwh: float = field(default=0.0, kw_only=True)
+    """From local midnight to the horizon's start, for a battery with a daily cycle limit."""
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """Passed on to the schedule."""
 
     @property
     def timeline(self) -> Timeline:
@@ -57,22 +68,53 @@ class Problem:
     @cached_property
     def limits(self) -> Limits:
         """The hard limits, which `check_schedule` holds every strategy to."""
-        grid, power_kw = self.site.grid, self.battery.power_kw
-        import_room = _tightest(grid.import_limit_kw, self.import_limit_kw) - self.load_kw
-        export_room = _tightest(grid.export_limit_kw, self.export_limit_kw) + self.load_kw
-        # np.clip takes three times as long, which counts in a fleet's plans.
-        min_kw = -np.minimum(np.maximum(export_room, 0.0), power_kw)
-        max_kw = np.minimum(np.maximum(import_room, 0.0), power_kw)
+        given_kw = self.import_limit_kw, self.export_limit_kw
+        limits = power_limits(self.site, self.load_kw, self.pv_kw, *given_kw)
         if self.missing is not None:
-            min_kw[self.missing] = max_kw[self.missing] = 0
-        return Limits(min_kw, max_kw, excess_kw=np.maximum(-import_room, 0))
+            limits.min_kw[self.missing] = limits.max_kw[self.missing] = 0
+        return limits
+
+    @property
+    def coupled(self) -> Coupled | None:
+        """Self-discharge, taper and cycle limit, if the battery has any. `fit` keeps to them."""
+        if not (battery := self.battery).has_coupled_limits:
+            return None
+        return Coupled.of(battery, self.timeline, self.rates.zone, self.delivered_today_kwh)
+
+    @property
+    def waypoint(self) -> tuple[int, float] | None:
+        """The interval before the last that is to end at the site's charge target, and that."""
+        planning = self.site.planning
+        if planning.target is None:
+            return None
+        index = planning.target_index(self.timeline)
+        return (
+            None
+            if index is None or index == self.timeline.count - 1
+            else (index, planning.target.soc)
+        )
 
     @cached_property
     def envelope(self) -> Envelope:
         """The limits, narrowed by the duties that every schedule has. Never empty."""
-        return find_envelope(
-            self.battery, self.timeline.hours, self.limits, self.initial_soc, self.final_soc
-        )
+        socs = self.initial_soc, self.final_soc, self.waypoint
+        boxes = find_envelope(self.battery, self.timeline.hours, self.limits, *socs)
+        return under_coupled(boxes, self.coupled)
+
+    @property
+    def solar_kw(self) -> Floats:
+        """`pv_kw`, with the site's surplus standing in where that is unknown."""
+        return output_kw(self.load_kw, self.pv_kw)
+
+    @property
+    def curtailment(self) -> Curtailment | None:
+        """None unless solar is given up in some interval, at some power of the battery."""
+        if self.site.pv is None:
+            return None
+        solar_kw = self.solar_kw if self.missing is None else self.solar_kw * ~self.missing
+        rule = curtailment(self.site, self.rates, self.load_kw, solar_kw)
+        lost_kw = rule.of_flow(self.load_kw + self.limits.min_kw)
+        return rule if lost_kw.max() > SLACK_KWH else None
 
     def free_import_kw(self, grid_kw: Floats) -> Floats:
         """How high each interval's import may go without adding to `grid_kw`'s demand charges."""
@@ -110,8 +152,3 @@ class Proposal:
     notes: tuple[str, ...] = ()
     ends_freely: bool = field(default=False, kw_only=True)
     """Where the problem `is_open_ended`, the plan is not made to reach `final_soc`."""
-
-
-def _tightest(site_kw: float | None, extra_kw: Floats | float | None) -> Floats | float:
-    limit_kw = np.inf if site_kw is None else site_kw
-    return limit_kw if extra_kw is None else np.minimum(limit_kw, extra_kw)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stowatt.base.jit import clamp, compiled, greater, inner, lesser
 from stowatt.base.timeline import Floats
-from stowatt.problem.storage import SLACK_KWH, Storage, StorageBounds
+from stowatt.problem.storage import SLACK_KWH, PlainBounds
 
 _BISECTIONS = 50
 
@@ -15,7 +15,7 @@ def _stored(battery_kw: float, charge_gain: float, discharge_gain: float) -> flo
 
 
 @compiled
-def reachable(bounds: StorageBounds) -> tuple[float, float, bool]:
+def reachable(bounds: PlainBounds) -> tuple[float, float, bool]:
     """The least and the most that can be stored at the end, and whether each minimum can be met."""
     min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     lowest = highest = initial_kwh
@@ -28,7 +28,7 @@ def reachable(bounds: StorageBounds) -> tuple[float, float, bool]:
 
 
 @compiled
-def follow(wanted_kw: Floats, bounds: StorageBounds) -> Floats:
+def follow(wanted_kw: Floats, bounds: PlainBounds) -> Floats:
     """The power that leaves `wanted_kw` as late and as little as the bounds permit."""
     min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     count = len(wanted_kw)
@@ -58,14 +58,12 @@ def follow(wanted_kw: Floats, bounds: StorageBounds) -> Floats:
 
 
 @compiled
-def least_breach_bounds(excess_kw: Floats, bounds: StorageBounds) -> Floats:
+def least_breach_bounds(excess_kw: Floats, bounds: PlainBounds) -> Floats:
     """Upper power bounds that force discharge: the highest breach is cut first, then the rest."""
     min_kw, max_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain = bounds
     count = len(excess_kw)
     held_kw, ideal_kw = np.empty(count), np.empty(count)
-    held = StorageBounds(
-        min_kw, held_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain
-    )
+    held = (min_kw, held_kw, min_kwh, max_kwh, initial_kwh, charge_gain, discharge_gain)
     breach_kw = too_low = enough = 0.0
     for t in range(count):
         ideal_kw[t] = greater(-excess_kw[t], min_kw[t]) if excess_kw[t] > 0 else max_kw[t]
@@ -91,7 +89,9 @@ def first_fault(
     battery_kw: Floats,
     min_kw: Floats,
     max_kw: Floats,
-    storage: Storage,
+    stored: float,
+    range_kwh: tuple[float, float],
+    gains: tuple[float, float, float],
     slack_kw: float,
     slack_kwh: float,
 ) -> tuple[int, bool]:
@@ -99,13 +99,13 @@ def first_fault(
 
     A charge that starts outside its range may stay there, but not move further out.
     """
-    _, stored, usable_kwh, charge_gain, discharge_gain = storage
-    low_kwh, high_kwh = -slack_kwh, usable_kwh + slack_kwh
+    charge_gain, discharge_gain, retention = gains
+    low_kwh, high_kwh = range_kwh[0] - slack_kwh, range_kwh[1] + slack_kwh
     for t in range(len(battery_kw)):
         power = battery_kw[t]
         if not min_kw[t] - slack_kw <= power <= max_kw[t] + slack_kw:
             return t, True
-        stored += _stored(power, charge_gain, discharge_gain)
+        stored = stored * retention + _stored(power, charge_gain, discharge_gain)
         if (stored < low_kwh and power < -slack_kw) or (stored > high_kwh and power > slack_kw):
             return t, False
     return -1, False

@@ -1,6 +1,6 @@
 """A checked plan for one battery, with what it is expected to cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stowatt.base.timeline import Bools, Floats, Timeline
 from stowatt.control import Target
@@ -15,7 +15,7 @@ class Schedule(Costs):
     strategy: str
     solver: str | None
     load_kw: Floats
-    """NaN where the load is missing."""
+    """With the battery's standby. NaN where the load is missing."""
     battery_kw: Floats
     initial_soc: float
     soc: Floats
@@ -27,10 +27,15 @@ class Schedule(Costs):
     breach_kw: float
     """The most by which the import limit is still exceeded, because of the load alone."""
     notes: tuple[str, ...]
+    running_loss_kw: Floats | float = field(default=0.0, kw_only=True)
+    curtailed_kw: Floats | float = field(default=0.0, kw_only=True)
+    """The solar output that is given up."""
+    export_cap_kw: Floats | None = field(default=None, kw_only=True)
+    """The export down to which curtailable solar is turned. A negative one asks for an import."""
 
     @property
     def grid_kw(self) -> Floats:
-        return self.load_kw + self.battery_kw
+        return self.load_kw + self.battery_kw + self.running_loss_kw + self.curtailed_kw
 
     def target(self, index: int) -> Target:
         return Target(

@@ -6,10 +6,11 @@ from math import gcd
 from operator import itemgetter
 
 from stowatt.base.errors import InputError
-from stowatt.base.series import Series
+from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Timeline, local_date, midnight, to_text
 from stowatt.costs import NO_CARRY, Carry
 from stowatt.site import Site
+from stowatt.site.flows import baseline_kw
 from stowatt.tariffs import NO_USAGE, Markets, Rates, Usage, bill
 
 
@@ -65,7 +66,8 @@ def usage_before(site: Site, markets: Markets, load: Series, timeline: Timeline)
     if (count := (timeline.start - since) // timeline.seconds) <= 0:
         return NO_USAGE
     earlier = Timeline(timeline.time_at(-count), timeline.minutes, count)
-    return bill(site.rates_on(earlier, markets), load.on(earlier)).usage
+    rates = site.rates_on(earlier, markets)
+    return bill(rates, baseline_kw(site, rates, load.on(earlier), pv_on(load, earlier))).usage
 
 
 def carry_before(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Carry:

@@ -11,6 +11,10 @@ SLACK_KWH = 1e-9
 """Less energy than this is rounding."""
 
 
+PlainBounds = tuple[Floats, Floats, Floats, Floats, float, float, float]
+"""`StorageBounds` without its names. Compiled code takes it in 2 µs sooner."""
+
+
 class Storage(NamedTuple):
     """A battery whose limits are the same in every interval."""
 

@@ -1,5 +1,6 @@
 """The site model, with its economic terms."""
 
 from stowatt.site.model import ChargeTarget, Grid, Meter, Planning, Site
+from stowatt.site.solar import Pv
 
-__all__ = ["ChargeTarget", "Grid", "Meter", "Planning", "Site"]
+__all__ = ["ChargeTarget", "Grid", "Meter", "Planning", "Pv", "Site"]

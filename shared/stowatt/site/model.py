@@ -12,6 +12,7 @@ from stowatt.base.plugins import PluginChoice
 from stowatt.base.timeline import Timeline
 from stowatt.battery import Battery
 from stowatt.site.economics import Economics
+from stowatt.site.solar import Pv
 from stowatt.tariffs import Markets, Rates, Tariff, rates_on
 from stowatt.tariffs.windows import Holidays
 
@@ -56,12 +57,20 @@ class Planning(Model):
         """The charge target, unless it falls before `time`."""
         return self.target if self.target and self.target.time.timestamp() >= time else None
 
+    def target_index(self, timeline: Timeline) -> int | None:
+        """The last interval to end by the target's time, unless that lies outside the timeline."""
+        if self.target is None:
+            return None
+        ended = int(self.target.time.timestamp() - timeline.start) // timeline.seconds
+        return ended - 1 if 1 <= ended <= timeline.count else None
+
 
 class Site(Model):
     id: Name
     timezone: str
     """An IANA name. Days, tariff hours and billing months are local."""
     battery: Battery | None = None
+    pv: Pv | None = None
     grid: Grid = Grid()
     tariff: Tariff
     strategy: PluginChoice = PluginChoice(name="optimal")
@@ -90,6 +99,15 @@ class Site(Model):
     def _check_currency(self) -> Self:
         if self.battery:
             self.battery.check_currency(self.tariff.currency)
+        return self
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        target, reserve = self.planning.target, self.battery and self.battery.reserve_soc
+        if target and reserve and target.soc < reserve:
+            raise ValueError(
+                f"planning.target.soc ({target.soc}) is below battery.reserve_soc ({reserve})"
+            )
         return self
 
     @model_validator(mode="after")

@@ -28,7 +28,8 @@ def cheapest_powers(tasks: Sequence[Task]) -> list[Floats | None]:
         return [tasks[0].cheapest_power()]
     by_length = defaultdict(list)
     for index, task in enumerate(tasks):
-        if task.demand is None:
+        is_plain = not (task.curtailment or task.running_loss_kw or task.retention < 1)
+        if task.demand is None and is_plain:
             by_length[len(task.load_kw)].append(index)
 
     solved: dict[int, Floats] = {}

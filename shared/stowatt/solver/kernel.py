@@ -8,11 +8,16 @@ from stowatt.base.timeline import Floats
 from stowatt.problem import Problem
 from stowatt.problem.envelope import gains
 from stowatt.problem.storage import StorageBounds
+from stowatt.site.solar import Curtailment
 from stowatt.solver.convex import convex_path
-from stowatt.solver.curves import CostTerms, curves_of, to_power
+from stowatt.solver.curves import CostTerms, cost_curves, to_power
 from stowatt.solver.demand import path_under_demand
 from stowatt.solver.nonconvex import nonconvex_path
+from stowatt.solver.site_curves import site_curves
 from stowatt.solver.stretch import Demand, Stretch
+
+_LEAST_RETAINED = 1e-3
+"""Where self-discharge leaves less over the horizon, the rescaled energies lose too many digits."""
 
 
 class Task(NamedTuple):
@@ -35,6 +40,10 @@ class Task(NamedTuple):
     initial_kwh: float
     final_kwh: float
     demand: Demand | None
+    curtailment: Curtailment | None = None
+    running_loss_kw: float = 0.0
+    retention: float = 1.0
+    """The share of the stored energy that self-discharge leaves after one interval."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Task":
@@ -54,11 +63,20 @@ class Task(NamedTuple):
             envelope.initial_kwh,
             envelope.final_kwh,
             Demand.of(problem) if rates.demand else None,
+            problem.curtailment,
+            envelope.battery.running_loss_kw,
+            envelope.coupled.retention if envelope.coupled else 1.0,
         )
+
+    def plain(self) -> "Task":
+        """Without curtailment, running loss and self-discharge."""
+        return self._replace(curtailment=None, running_loss_kw=0.0, retention=1.0)
 
     def curves(self) -> tuple[Floats, Floats, bool]:
         """Knots, slopes, and whether every curve is convex."""
-        return curves_of(CostTerms(*self[:9]))
+        if self.curtailment or self.running_loss_kw:
+            return site_curves(CostTerms(*self[:9]), self.curtailment, self.running_loss_kw)
+        return cost_curves(*self[:9])
 
     def bounds(self) -> StorageBounds:
         energy = self.min_kwh, self.max_kwh, self.initial_kwh
@@ -67,20 +85,43 @@ class Task(NamedTuple):
         )
 
     def cheapest_steps(self, *, search: bool = True) -> Floats | None:
-        """The energy that each interval stores, or None if the peak search fails to close."""
+        """The energy that each interval stores, or None if the kernel cannot find it.
+
+        That is where the peak search fails to close, or meets self-discharge.
+        """
         knots, slopes, convex = self.curves()
+        if self.retention < 1:
+            return self._steps_with_self_discharge(knots, slopes, convex)
         bounds = self[9:13]
         if self.demand is not None:
-            stretch = Stretch(knots, slopes, *bounds, self.load_kw, *self[5:7])
+            running_kw = self.load_kw + self.running_loss_kw
+            stretch = Stretch(knots, slopes, *bounds, running_kw, *self[5:7])
             return path_under_demand(stretch, self.demand, convex=convex, search=search)
         if convex:
             return convex_path(knots, slopes, *bounds)[0]
         return nonconvex_path(knots, slopes, *bounds)
 
+    def _steps_with_self_discharge(
+        self, knots: Floats, slopes: Floats, convex: bool
+    ) -> Floats | None:
+        """Counted as what it would have been at the start, stored energy does not leak."""
+        left = self.retention ** np.arange(1, len(knots) + 1)
+        if self.demand is not None or left[-1] < _LEAST_RETAINED:
+            return None
+        curves = knots / left[:, None], slopes * left[:, None]
+        bounds = (
+            self.min_kwh / left,
+            self.max_kwh / left,
+            self.initial_kwh,
+            self.final_kwh / left[-1],
+        )
+        steps_kwh = convex_path(*curves, *bounds)[0] if convex else nonconvex_path(*curves, *bounds)
+        return np.asarray(steps_kwh * left)
+
     def power_kw(self, steps_kwh: Floats) -> Floats:
         return to_power(steps_kwh, self.charge_gain, self.discharge_gain)
 
     def cheapest_power(self) -> Floats | None:
-        """The optimal battery power, or None if the peak search fails to close."""
+        """The optimal battery power, or None if the kernel cannot find it."""
         steps_kwh = self.cheapest_steps()
         return None if steps_kwh is None else self.power_kw(steps_kwh)

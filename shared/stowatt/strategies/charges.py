@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stowatt.base.model import Fraction
-from stowatt.problem.envelope import Envelope, Limits, find_envelope
+from stowatt.problem.envelope import Envelope, Limits, find_envelope, under_coupled
 from stowatt.site import Site
 from stowatt.solver import Solution, least_cost
 from stowatt.strategies import Problem, Strategy
@@ -23,7 +23,7 @@ class RailwayCase(Strategy):
 
     def objection(self, site: Site) -> str | None:
         battery, soc = site.battery, self.midnight_soc
-        if battery and soc is not None and not battery.min_soc <= soc <= battery.max_soc:
+        if battery and soc is not None and not battery.floor_soc <= soc <= battery.max_soc:
             return f"midnight_soc {soc:g} lies outside the battery's range"
         return None
 
@@ -47,11 +47,14 @@ class _DayByDay(Problem):
         for _, span in timeline.days(self.rates.zone):
             wanted_soc = self.final_soc if span.stop == timeline.count else self.midnight_soc
             part = Limits(limits.min_kw[span], limits.max_kw[span], limits.excess_kw[span])
-            day = find_envelope(self.battery, timeline.hours, part, soc, wanted_soc)
+            waypoint = None
+            if self.waypoint and span.start <= self.waypoint[0] < span.stop:
+                waypoint = self.waypoint[0] - span.start, self.waypoint[1]
+            day = find_envelope(self.battery, timeline.hours, part, soc, wanted_soc, waypoint)
             day.min_kwh[-1] = day.max_kwh[-1] = day.final_kwh
             days.append(day)
             soc = day.final_kwh / self.battery.capacity_kwh
-        return replace(
+        whole = replace(
             days[0],
             min_kw=np.concatenate([day.min_kw for day in days]),
             max_kw=np.concatenate([day.max_kw for day in days]),
@@ -59,6 +62,7 @@ class _DayByDay(Problem):
             max_kwh=np.concatenate([day.max_kwh for day in days]),
             final_kwh=days[-1].final_kwh,
         )
+        return under_coupled(whole, self.coupled)
 
 
 def with_wear(problem: Problem, cost_per_kwh: float) -> Problem:

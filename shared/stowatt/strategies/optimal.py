@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import compress
 
-from stowatt.solver import Solution, least_cost
+from stowatt.solver import from_kernel, least_cost, suits_kernel
 from stowatt.strategies import Problem, Proposal, Strategy
 
 
@@ -21,13 +21,12 @@ class Optimal(Strategy):
         import stowatt.strategies.hedging.modes as hedging
 
         modes = [hedging.forecast_mode(problem) for problem in problems]
-        linear = [problem.rates.is_linear and not self.force_highs for problem in problems]
+        linear = [suits_kernel(problem) and not self.force_highs for problem in problems]
         powers_kw = iter(batch.cheapest_powers([one.task for one in compress(modes, linear)]))
         proposals = []
         for mode, was_tried in zip(modes, linear, strict=True):
-            if was_tried and (battery_kw := next(powers_kw)) is not None:
-                solution = Solution(battery_kw, "kernel")
-            else:
+            solution = from_kernel(mode.problem, next(powers_kw)) if was_tried else None
+            if solution is None:
                 force_highs = self.force_highs or was_tried
                 solution = least_cost(mode.as_problem(), force_highs=force_highs)
             proposals.append(mode.proposal(solution))

@@ -23,7 +23,8 @@ def balances_load(problem: Problem, battery_kw: Floats) -> Bools:
     battery, hours = problem.battery, problem.timeline.hours
     soc = battery.soc_path(problem.initial_soc, battery_kw, hours)
     slack_kw, grid_kw = TOLERANCE * battery.power_kw, problem.load_kw + battery_kw
-    flat_out = np.abs(battery_kw) >= battery.power_kw - slack_kw
-    spent = (battery_kw <= 0) & (flat_out | (soc <= battery.min_soc + TOLERANCE))
+    rated_kw = np.where(battery_kw > 0, battery.charge_kw, battery.discharge_kw)
+    flat_out = np.abs(battery_kw) >= rated_kw - slack_kw
+    spent = (battery_kw <= 0) & (flat_out | (soc <= battery.floor_soc + TOLERANCE))
     sated = (battery_kw >= 0) & (flat_out | (soc >= battery.max_soc - TOLERANCE))
     return (spent | (grid_kw <= slack_kw)) & (sated | (grid_kw >= -slack_kw))

@@ -67,14 +67,14 @@ class PricePairs(DayRule):
         self, rising: Floats, falling: Floats, battery: Battery, hours: float
     ) -> tuple[Floats, Floats]:
         """The energy stored at each of the rising prices, and given up at each falling one."""
-        in_kwh = battery.power_kw * hours * battery.charge_efficiency
-        out_kwh = battery.power_kw * hours / battery.discharge_efficiency
+        in_kwh = battery.charge_kw * hours * battery.charge_efficiency
+        out_kwh = battery.discharge_kw * hours / battery.discharge_efficiency
         before_in, before_out = np.arange(len(rising)) * in_kwh, np.arange(len(falling)) * out_kwh
         # For each charging interval, the energy that could be sold for more than it costs.
         gains = self._gain(rising[:, None], falling, battery)
         sellable_kwh = np.count_nonzero(np.greater(gains, 0), axis=1) * out_kwh
         paying_kwh = np.clip(sellable_kwh - before_in, 0, in_kwh).sum()
-        cycle_kwh = min(paying_kwh, (battery.max_soc - battery.min_soc) * battery.capacity_kwh)
+        cycle_kwh = min(paying_kwh, (battery.max_soc - battery.floor_soc) * battery.capacity_kwh)
         return (
             np.clip(cycle_kwh - before_in, 0, in_kwh),
             -np.clip(cycle_kwh - before_out, 0, out_kwh),

@@ -61,7 +61,8 @@ class RankThreshold(PriceRule):
         else:
             each_day = zip(days, shiftable_kwh, strict=True)
             limits = [self._search([day], [kwh], battery) for day, kwh in each_day]
-        days_kw = [battery.power_kw * _directions(*both) for both in zip(days, limits, strict=True)]
+        directions = (_directions(*both) for both in zip(days, limits, strict=True))
+        days_kw = [d * np.where(d > 0, battery.charge_kw, battery.discharge_kw) for d in directions]
         return replace(self.follow(problem, days, days_kw), notes=notes)
 
     def estimate(self, problem: Problem) -> Estimate:
@@ -93,7 +94,7 @@ class RankThreshold(PriceRule):
         mean_price, shifted_kwh, avoided = tables.transpose(1, 0, 2)
 
         round_trip = battery.charge_efficiency * battery.discharge_efficiency
-        needed = shifted_kwh.max(axis=0) / (battery.power_kw * hours * round_trip)
+        needed = shifted_kwh.max(axis=0) / (battery.charge_kw * hours * round_trip)
         least = np.maximum(np.ceil(needed - 1e-9), 1).astype(np.int64)
         cheapest, dearest = least, np.arange(1, length + 1)
         if self.charge_hours:

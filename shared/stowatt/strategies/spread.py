@@ -56,8 +56,9 @@ class SpreadRule(DayRule):
     def cycles(self, day: Day, battery: Battery) -> list[Cycle]:
         """The day's cycles, with the values of their objective."""
         length = len(day.prices)
-        per_step = battery.power_kw * day.hours * battery.charge_efficiency / battery.capacity_kwh
-        deepest = min(battery.max_soc - battery.min_soc, length // 2 * per_step)
+        power_kw = min(battery.charge_kw, battery.discharge_kw)  # Both halves take as long.
+        per_step = power_kw * day.hours * battery.charge_efficiency / battery.capacity_kwh
+        deepest = min(battery.max_soc - battery.floor_soc, length // 2 * per_step)
         if deepest == 0:
             return []
         depths = deepest * self.depth_shares()

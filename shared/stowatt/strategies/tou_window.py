@@ -32,4 +32,4 @@ class TouWindow(DayRule):
         if min(high, round_trip * high) - low <= PRICE_RESOLUTION:
             return np.zeros(len(prices))
         off_peak, on_peak = prices - low < PRICE_RESOLUTION, high - prices < PRICE_RESOLUTION
-        return np.select([off_peak, on_peak], [battery.power_kw, -battery.power_kw])
+        return np.select([off_peak, on_peak], [battery.charge_kw, -battery.discharge_kw])

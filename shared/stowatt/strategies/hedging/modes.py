@@ -109,6 +109,9 @@ def _has_marginal_value(problem: Problem, task: Task) -> bool:
         or problem.missing is not None
         or np.count_nonzero(problem.limits.excess_kw)
         or np.count_nonzero(task.sell > task.buy)
+        or task.curtailment
+        or task.running_loss_kw
+        or problem.battery.max_cycles_per_day
         or task.min_kwh[0] != task.min_kwh[-1]
         or task.max_kwh[0] != task.max_kwh[-1]
     )
@@ -154,7 +157,16 @@ class _Narrowed(Problem):
         bounds = {name: getattr(task, name) for name in ("max_kw", "min_kwh", "final_kwh")}
         rates, envelope = replace(problem.rates, demand=()), replace(problem.envelope, **bounds)
         ends = (problem.initial_soc, problem.final_soc)
-        return cls(problem.site, rates, problem.load_kw, *ends, problem.carry, narrowed=envelope)
+        return cls(
+            problem.site,
+            rates,
+            problem.load_kw,
+            *ends,
+            problem.carry,
+            narrowed=envelope,
+            pv_kw=problem.pv_kw,
+            delivered_today_kwh=problem.delivered_today_kwh,
+        )
 
     @property
     def envelope(self) -> Envelope:
