@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,7 @@ class Stack:
     times: TimeColumns
     statuses: Sequence[str]
 
-    @property
+    @cached_property
     def label_columns(self) -> list[str]:
         names = (name for name in self.table.cells.columns if self.table.samples[name])
         taken = self.times.names.union(self.statuses)

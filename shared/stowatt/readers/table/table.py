@@ -48,6 +48,8 @@ class Table:
         Columns of one name pair off in order. Otherwise it is the one that shares most words with
         the name, and of those the next to the right.
         """
+        if len(among) < 2:
+            return next(iter(among), None)
         twins = [other for other in self.cells.columns if bare_name(other) == bare_name(name)]
         if len(twins) == len(among):
             return among[twins.index(name)]
@@ -57,7 +59,7 @@ class Table:
             shared = words.intersection(fold(bare_name(other)).split())
             return -len(shared), place(other) < place(name), abs(place(other) - place(name))
 
-        return min(among, key=rank, default=None)
+        return min(among, key=rank)
 
 
 def has_times(table: Table, name: str) -> bool:

@@ -154,6 +154,9 @@ def _as_told(
         dates, clocks = dated or dates, [name for name in others if name not in counters] or clocks
     if options.period_column:
         counters = pick_columns(options.period_column, columns, "period_column")
+        if dated := [name for name in counters if name in dates]:
+            doubt = f"{listed(dated)} holds dates, and does not number periods"
+            raise AmbiguityError(doubt, "period_column", f"one of {listed(columns)}")
     return dates, [] if counters else clocks, counters[:2]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cache
 
 import polars as pl
 
@@ -36,6 +37,7 @@ def candidates(context: Context, stack: Stack, layout: Layout, label: str = "") 
     """Every column that has numbers in it. `label` is what sets these rows apart from others."""
     table, found = stack.table, []
     units = _unit_columns(table)
+    usual_unit = cache(lambda: stated_unit(context, table.title) or find_unit(layout.unit or ""))
     taken = stack.times.names.union(stack.statuses, table.whole_day, units)
     for name in table.cells.columns:
         cells, unit = table.cells[name], find_unit(name)
@@ -55,7 +57,7 @@ def candidates(context: Context, stack: Stack, layout: Layout, label: str = "") 
             if not unit and (beside := table.companion(name, units)):
                 unit = _unit_in(context, table.cells[beside].filter(is_filled))
             elif not unit:
-                unit = stated_unit(context, table.title) or find_unit(layout.unit or "")
+                unit = usual_unit()
         if unit and unit.measures == "price":
             unit = _in_stated_currency(table, unit)
         duration = table.companion(name, stack.times.durations)

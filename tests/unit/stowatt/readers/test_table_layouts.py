@@ -250,6 +250,7 @@ def test_the_options_serve_in_a_workbook():
         ("Tid,kW", "{t:%F %R},{v}", {"time_format": "%d.%m.%Y"}, "time_format"),
         ("Tid,kW", "{t:%F %R},{v}", {"time_column": "Zeit"}, "time_column"),
         ("a,b\n" * 300 + "Time,kW", "{t:%F %R},{v}", {}, "header_row"),
+        ("Tid,kW", "{t:%F %R},{v}", {"period_column": "Tid"}, "period_column"),
         ("Date Time kW", "{t:%F %R} {v}", {}, "delimiter"),
     ],
 )
