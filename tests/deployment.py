@@ -1,5 +1,6 @@
 """Services as processes of their own, in a namespace of their own, on a real Kafka and Redis."""
 
+import contextlib
 import json
 import os
 import secrets
@@ -47,6 +48,12 @@ def eventually(probe, seconds=90):
         assert time.monotonic() < deadline, f"still {result!r} after {seconds} s"
         time.sleep(0.05)
     return result
+
+
+def _as_object(value):
+    """Other tests leave poison on the topics that they share."""
+    with contextlib.suppress(TypeError, ValueError):
+        return body if isinstance(body := json.loads(value), dict) else None
 
 
 class Deployment:
@@ -137,7 +144,7 @@ class Deployment:
         try:
             partitions = range(self.settings.partitions)
             consumer.assign([TopicPartition(self.topic(name), number) for number in partitions])
-            bodies = [json.loads(record.value) for record in consumer]
+            bodies = [body for record in consumer if (body := _as_object(record.value))]
         finally:
             consumer.close()
         return [body for body in bodies if wanted.items() <= body.items()]
