@@ -41,6 +41,7 @@ def arrange(context: Context, sheet: Sheet) -> list[Sheet]:
         if not (upright := turned(context, sheet)):
             raise
         return [upright]
+    sheet = replace(sheet, first_date=(first, column))
     return _side_by_side(_with_dates_filled_down(sheet, first, column), first, column)
 
 

@@ -32,7 +32,7 @@ _MOST_TEXT_ROWS = 50_000
 
 def find_tables(context: Context, sheet: Sheet) -> list[Table]:
     """One table for each header and direction. Blocks that share both are joined."""
-    first, column = find_first_row(sheet)
+    first, column = sheet.first_date or find_first_row(sheet)
     pattern = DATE if is_date(sheet.head[first][column]) else f"^(?:{EPOCH}|{SERIAL})$"
     cells = sheet.cells.to_series(column)
     # A title may mention a date, but does not begin with one.

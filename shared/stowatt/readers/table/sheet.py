@@ -38,6 +38,8 @@ class Sheet:
     """The header's row if the options say which it is, or -1 if they say that there is none."""
     dated: int | None = None
     """The column of dates, if the options say which it is."""
+    first_date: tuple[int, int] | None = None
+    """The row and column where the data begins, once they have been found."""
 
     @classmethod
     def of(cls, cells: pl.DataFrame, lines: Ints, delimiter: str | None = None) -> Self:
@@ -79,7 +81,7 @@ def from_text(text: str, delimiter: str | None = None) -> Sheet:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=[ \t])", "", text).replace("\t", " ")
     opening = text[:100_000]
     delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fit(opening, candidate))
-    if not _fit(opening[:10_000], delimiter)[0] and re.search(_SPACED, opening[:10_000]):
+    if re.search(_SPACED, opening[:10_000]) and not _fit(opening[:10_000], delimiter)[0]:
         doubt = "its cells seem to have only spaces between them"
         raise AmbiguityError(doubt, "delimiter", "space, tab, or the sign", answer="space")
     unix = text.replace("\r\n", "\n").replace("\r", "\n").replace(_APART, " ")
