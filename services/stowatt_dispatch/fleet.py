@@ -152,6 +152,8 @@ class Fleet:
                 seen = await post.controller.step(now, seconds)
             except LeaseLostError:
                 return False
+            if seen.online and (error := post.controller.shortfall.error_share) is not None:
+                metrics.TRACKING_ERROR.observe(error)
             if self._roster.posts.get(key) is post:
                 self._outbox.add(*post.reporter.report(post.controller, seen))
         return True

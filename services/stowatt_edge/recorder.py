@@ -82,7 +82,7 @@ class Recorder:
             self._steps_owed -= 1
             self._eager_until = now + pace.sample_seconds  # A device may ramp.
             return Worth.HASTE
-        if kept is None or has_alerts:
+        if kept is None or has_alerts or kept.original_settings != seen.original_settings:
             return Worth.HASTE
         is_near = _is_near_share(controller, seen)
         if is_near and (is_turn(pace.sample_seconds) or not _is_near_share(controller, kept)):

@@ -15,7 +15,6 @@ from stowatt_devices.sunspec.registers import END_OF_MODELS, MARKER, Block
 from stowatt_simulator.personalities import PERSONALITIES, block_of, put_scaled
 from stowatt_simulator.plant import Plant
 
-BASE = 40000
 INVERTER_UNIT, METER_UNIT = 1, 2
 
 
@@ -50,12 +49,16 @@ class SimulatedDevice:
         clock: Callable[[], float],
         personality: str = "704",
         nameplate: tuple[str, str] = ("Stowatt", "Simulated battery"),
+        base: int = 40000,
     ) -> None:
         self.plant, self._clock, self.faults = plant, clock, Faults()
         self.writes = 0
         """How many write requests it has had."""
+        self.header_reads = 0
+        """How many reads of a model's ID and length alone, as in a scan."""
+        self._base = base
         self._kind = PERSONALITIES[personality]
-        self._inverter = self._kind(plant)
+        self.inverter = self._kind(plant)
         self._meter = block_of(203, TotWh_SF=0)
         maker, model = nameplate
         self._commons = {
@@ -69,7 +72,7 @@ class SimulatedDevice:
         for unit in self._commons:
             models = (register for block in self._blocks(unit) for register in block.registers)
             image = [*MARKER, *models, END_OF_MODELS, 0]
-            data = SimData(BASE, values=image, datatype=DataType.REGISTERS)
+            data = SimData(self._base, values=image, datatype=DataType.REGISTERS)
             units.append(SimDevice(unit, data, action=partial(self._access, unit)))
         server: Any = ModbusTcpServer(units, address=(host, port))
         self._server = server
@@ -86,7 +89,7 @@ class SimulatedDevice:
         self.plant.advance(self._clock())
 
     def shift_scale(self) -> None:
-        self._inverter.shift_scale()
+        self.inverter.shift_scale()
 
     def disconnect(self) -> None:
         for connection in list(self._server.active_connections.values()):
@@ -96,11 +99,11 @@ class SimulatedDevice:
         """Drop every connection and forget every setting."""
         self.catch_up()
         self.plant.command(None, None)
-        self._inverter = self._kind(self.plant)
+        self.inverter = self._kind(self.plant)
         self.disconnect()
 
     def _blocks(self, unit: int) -> list[Block]:
-        own = self._inverter.blocks if unit == INVERTER_UNIT else [self._meter]
+        own = self.inverter.blocks if unit == INVERTER_UNIT else [self._meter]
         return [self._commons[unit], *own]
 
     async def _access(
@@ -120,9 +123,10 @@ class SimulatedDevice:
         if unit == METER_UNIT and self.faults.meter_is_absent:
             return ExcCodes.GATEWAY_NO_RESPONSE
         self.catch_up()
+        self.header_reads += count == 2 and not written
         if self.faults.reads_feed_timer:
             self.plant.command(self.plant.setpoint_kw, self._revert_seconds)
-        start, offset = len(MARKER), address - BASE
+        start, offset = len(MARKER), address - self._base
         for block in self._blocks(unit):
             end = start + len(block.registers)
             if start < offset + count and offset < end:
@@ -135,7 +139,7 @@ class SimulatedDevice:
 
     def _measure(self, block: Block) -> None:
         if block is not self._meter:
-            return self._inverter.measure(block)
+            return self.inverter.measure(block)
         put_scaled(block, "W", 1000 * self.plant.measured_grid_kw * self.faults.meter_sign)
         names = ("TotWhExp", "TotWhImp") if self.faults.swaps_counters else ("TotWhImp", "TotWhExp")
         block.put(names[0], 1000 * self.plant.imported_kwh % 2**32)
@@ -144,7 +148,7 @@ class SimulatedDevice:
 
     @property
     def _revert_seconds(self) -> float | None:
-        inverter = self._inverter
+        inverter = self.inverter
         return None if self.faults.never_reverts else inverter.controls.get(inverter.timer)
 
     def _as_shown(self, block: Block) -> list[int]:
@@ -156,7 +160,7 @@ class SimulatedDevice:
     def _write(self, block: Block, offset: int, words: list[int]) -> ExcCodes | None:
         """Take a write to the power controls. pymodbus itself guards no register."""
         self.writes += 1
-        inverter, faults = self._inverter, self.faults
+        inverter, faults = self.inverter, self.faults
         if block is not inverter.controls:
             return ExcCodes.ILLEGAL_ADDRESS
         points = [block.points[name] for name in inverter.writable]

@@ -85,6 +85,8 @@ class Plant:
         return self.battery_sensor.read(lambda time: self._flows_at(time).battery_kw, self.now)
 
     def command(self, setpoint_kw: float | None, revert_seconds: float | None) -> None:
+        if not self._past:  # A late sensor needs a past to show.
+            self._note_flows(self.battery_kw, self.grid_kw)
         self.setpoint_kw = setpoint_kw
         self.reverts_at = inf if setpoint_kw is None else self.now + (revert_seconds or inf)
 
@@ -93,8 +95,7 @@ class Plant:
         length = self.minutes * 60
         while self.now < to:
             battery_kw, grid_kw = self.battery_kw, self.grid_kw
-            if not self._past or self._past[-1][1:] != (battery_kw, grid_kw):
-                self._past.append(Flows(self.now, battery_kw, grid_kw))
+            self._note_flows(battery_kw, grid_kw)
             soc_per_second = self._soc_per_second(battery_kw)
             limit = float(battery_kw > 0)
             at_limit = self.now + (limit - self.soc) / soc_per_second if battery_kw else inf
@@ -115,6 +116,10 @@ class Plant:
                 self.ended.append(MeteredInterval(self.now, mean_kw, *registers))
             if self.now >= self.reverts_at:
                 self.command(None, None)
+
+    def _note_flows(self, battery_kw: float, grid_kw: float) -> None:
+        if not self._past or self._past[-1][1:] != (battery_kw, grid_kw):
+            self._past.append(Flows(self.now, battery_kw, grid_kw))
 
     def _flows_at(self, time: float) -> Flows:
         """As they were just before `time`."""

@@ -1,49 +1,12 @@
 """One site's controller on a simulated device, a step at a time."""
 
 import random
-from types import SimpleNamespace
 
 import pytest
 
 from stowatt.base.timeline import DAY, to_datetime
-from stowatt_devices.loop.controller import Controller
-from stowatt_devices.loop.reporter import Reporter
-from stowatt_runtime.events.commands import Command, commands_for
-from stowatt_runtime.observability import metrics
-from tests.builders import MONDAY, at, make_site
-from tests.integration.workbench import schedule_of, workbench
-
-START = at(MONDAY)
-LINK = SimpleNamespace(tenant="acme", site_id="test", fence=lambda: 1)
-
-
-class Desk:
-    def __init__(self, bench):
-        self.bench, self.plant, self.commands, self.alerts = bench, bench.plant, {}, {}
-        self.controller = None
-
-    async def drive(self, powers_kw, *, options=None, last=None, **fields):
-        if self.controller:
-            await self.controller.close(self.bench.now, release=False)
-        site = make_site(device=self.bench.choice | (options or {}), **fields)
-        schedule = schedule_of(START, powers_kw) if powers_kw else None
-        self.controller, self.reporter = Controller(LINK, self, site, schedule, last), Reporter(30)
-
-    def at(self, tenant, site, now):
-        return list(commands_for(site, self.commands, now))
-
-    def command(self, kind, **fields):
-        time = to_datetime(self.bench.now)
-        fields = {"scope": "site", "subject": "test"} | fields
-        command = Command(tenant="acme", kind=kind, time=time, **fields)
-        self.commands[command.name] = command
-
-    async def step(self, second, seconds=5):
-        self.bench.now = START + second
-        seen = await self.controller.step(self.bench.now, seconds)
-        for alert in self.reporter.report(self.controller, seen)[1]:
-            self.alerts[alert.code] = alert.active and alert.message
-        return seen
+from tests.desk import START, Desk
+from tests.integration.workbench import workbench
 
 
 @pytest.fixture
@@ -110,8 +73,8 @@ async def test_a_stop_reaches_a_device_whose_meter_is_broken(desk):
     desk.plant.command(3, 60)
     desk.command("stop")
     seen = await desk.step(0)
-    assert (seen.online, seen.mode, desk.plant.setpoint_kw) == (False, "stopped", 0)
-    assert "unit 9" in desk.alerts["device-offline"]
+    assert (seen.online, seen.mode, desk.plant.setpoint_kw) == (True, "stopped", 0)
+    assert "unit 9" in desk.alerts["device-blind"]
 
 
 async def test_shadow_mode_shows_its_setpoint_and_never_writes(desk):
@@ -146,15 +109,12 @@ async def test_a_battery_without_a_state_of_charge_rests(desk):
 
 
 async def test_a_lasting_shortfall_raises_an_alert_until_the_device_delivers(desk):
-    def error_sum():
-        return metrics.REGISTRY.get_sample_value("stowatt_tracking_error_ratio_sum")
-
     await desk.drive([5])
-    desk.plant.delivered_share, before = 0.1, error_sum()
+    desk.plant.delivered_share = 0.1
     for second in (0, 25, 50):
         await desk.step(second)
     assert not desk.alerts.get("device-shortfall")
-    assert error_sum() - before == pytest.approx(2 * 0.9)
+    assert desk.controller.shortfall.error_share == pytest.approx(0.9)
     await desk.step(60)
     assert desk.alerts["device-shortfall"] == "The device accepted 5 kW and delivers 0.5 kW."
     desk.plant.delivered_share = 0.9

@@ -4,6 +4,7 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 import numpy as np
+from pymodbus.client import AsyncModbusTcpClient
 
 from stowatt.base.timeline import to_datetime
 from stowatt_runtime.events import ScheduleIssued
@@ -13,17 +14,24 @@ from tests.builders import make_site
 
 
 @asynccontextmanager
-async def workbench(*kind, battery=None, now=0.0, clock=None):
+async def workbench(*kind, battery=None, now=0.0, clock=None, **options):
     """A half-full 10 kWh, 5 kW battery beside a load of 2 kW."""
     bench = SimpleNamespace(now=now, load_kw=2.0)
     clock = clock or (lambda: bench.now)
     battery = make_site(battery={"initial_soc": 0.5} | (battery or {})).battery
     bench.plant = Plant(battery, lambda span: np.full(span.count, bench.load_kw), 15, clock())
-    bench.device = SimulatedDevice("bench", bench.plant, clock, *kind)
+    bench.device = SimulatedDevice("bench", bench.plant, clock, *kind, **options)
     bench.faults = bench.device.faults
     bench.port = await bench.device.listen("127.0.0.1")
     bench.address = {"host": "127.0.0.1", "port": bench.port, "meter_unit": 2}
     bench.choice = {"name": "sunspec", **bench.address}
+
+    async def poll():
+        """As a monitoring system does."""
+        async with AsyncModbusTcpClient("127.0.0.1", port=bench.port) as client:
+            await client.read_holding_registers(40000, count=4)
+
+    bench.poll = poll
     try:
         yield bench
     finally:

@@ -74,4 +74,8 @@ def _settings(site: Site) -> Fields:
         exclude={"battery": _COSTS},
         exclude_defaults=True,
     )
-    return fields | {"tariff": {"currency": site.tariff.currency, "import_price": 0}}
+    tariff: Fields = {"currency": site.tariff.currency, "import_price": 0}
+    if (window := site.demand_window_minutes) != site.meter.interval_minutes:
+        # The loop holds a peak as a mean over this window, which counts only with a rate.
+        tariff |= {"demand_window_minutes": window, "demand_rate_per_kw": 1}
+    return fields | {"tariff": tariff}

@@ -5,7 +5,8 @@ from typing import Any
 from stowatt.drivers import DeviceError
 from stowatt_devices.commissioning.findings import Finding, Survey
 from stowatt_devices.sunspec import SunSpec
-from stowatt_devices.sunspec.inverter import DC_MODULES, Inverter
+from stowatt_devices.sunspec.inverter import Inverter
+from stowatt_devices.sunspec.readings import DC_MODULES, DC_PORTS
 
 
 async def describe(driver: SunSpec, inverter: Inverter) -> Survey:
@@ -27,13 +28,12 @@ async def describe(driver: SunSpec, inverter: Inverter) -> Survey:
         facts["rated_kw"] = rated_watts / 1000
     facts["is_commanded"] = bool(block.get(controls.switch))
     timer = Finding("revert timer", True, f"{controls.timer} is implemented")
-    if block.get(controls.timer) is None:
-        verdict = False if driver.has_revert_timer else None
-        timer = Finding("revert timer", verdict, f"{controls.timer} is not implemented")
+    if no_timer := inverter.why_no_timer(block):
+        timer = Finding("revert timer", False if driver.has_revert_timer else None, no_timer)
     return Survey(facts, [Finding("controls", True, f"through model {controls.model}"), timer])
 
 
 def why_no_power(facts: dict[str, Any]) -> str:
-    if DC_MODULES in facts["models"]:
+    if DC_MODULES in facts["models"] or DC_PORTS in facts["models"]:
         return "the AC power may include solar power; set the quirk battery_power"
     return "not reported"

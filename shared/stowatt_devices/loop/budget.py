@@ -25,5 +25,5 @@ class WriteBudget:
         self.spare, self._counted_at = min(spare, BURST_SHARE * writes_per_day), now
         return self.spare >= 1
 
-    def spend(self) -> None:
-        self.spare = (self.spare or 0) - 1
+    def spend(self, writes: int = 1) -> None:
+        self.spare = (self.spare or 0) - writes

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import isclose, isnan
+from math import isclose, isfinite, isnan
 from typing import NamedTuple
 
 from stowatt import control
@@ -45,27 +45,53 @@ class Situation:
             return _MODES[self.commands[0].kind]
         return "schedule" if self._planned else "safe-mode"
 
-    def decide(self, measured: control.Measurement | None) -> Decision:
+    @property
+    def needs_meter(self) -> bool:
+        """Whether a limit, or a floor or cap on the grid flow, makes the power follow the load."""
+        target = self._target
+        if target is None or self._is_stopped:
+            return False
+        has_band = isfinite(target.grid_floor_kw) or isfinite(target.grid_cap_kw)
+        return has_band or self._limits != _NO_LIMITS
+
+    def decide(
+        self, measured: control.Measurement | None, *, is_meter_frozen: bool = False
+    ) -> Decision:
         """`measured` is None without a state of charge. Shadow mode decides as if it were off."""
-        command = next((one for one in self.commands if one.kind != "shadow"), None)
-        if command and command.kind == "stop":
+        if self._is_stopped:
             return Decision(0.0, 0.0)
-        if command:
-            target: control.Target | None = self._steady(command.battery_kw or 0.0)
-        elif self._planned:
-            target = _REST if isnan(self._planned.load_kw) else self._planned
-        else:
-            target = _SAFE_TARGETS[self.site.safe_mode]
-        if target is None:
+        if (target := self._target) is None:
             return Decision(None, None)
         if measured is None:
             return Decision(target.battery_kw, 0.0, "no-soc")
+        if is_meter_frozen and self.needs_meter:
+            return Decision(target.battery_kw, 0.0, "meter-frozen")
         setpoint_kw = self._step(target, measured, self._limits)
         return Decision(target.battery_kw, setpoint_kw, self._cause(target, measured, setpoint_kw))
 
-    def allows(self, battery_kw: float, measured: control.Measurement) -> bool:
+    def allows(
+        self, battery_kw: float, measured: control.Measurement, within_kw: float = 0
+    ) -> bool:
         """Whether this power keeps to the grid limits and the battery's range."""
-        return _same(battery_kw, self._step(self._steady(battery_kw), measured, self._limits))
+        allowed_kw = self._step(self._steady(battery_kw), measured, self._limits)
+        return _same(battery_kw, allowed_kw) or abs(battery_kw - allowed_kw) <= within_kw
+
+    @cached_property
+    def _command(self) -> Command | None:
+        return next((one for one in self.commands if one.kind != "shadow"), None)
+
+    @property
+    def _is_stopped(self) -> bool:
+        return self._command is not None and self._command.kind == "stop"
+
+    @cached_property
+    def _target(self) -> control.Target | None:
+        """None leaves the device to its own control."""
+        if self._command:
+            return self._steady(self._command.battery_kw or 0.0)
+        if self._planned:
+            return _REST if isnan(self._planned.load_kw) else self._planned
+        return _SAFE_TARGETS[self.site.safe_mode]
 
     @cached_property
     def _planned(self) -> control.Target | None:

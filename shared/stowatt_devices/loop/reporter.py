@@ -32,10 +32,15 @@ class Reporter:
 
     def _is_due(self, seen: Telemetry, interval_seconds: int) -> bool:
         last = self._last
-        if last is None or (last.online, last.mode) != (seen.online, seen.mode):
+        if last is None or _status(last) != _status(seen):
             return True
         then, now = last.time.timestamp(), seen.time.timestamp()
         return any(then // span != now // span for span in (self._every_seconds, interval_seconds))
+
+
+def _status(seen: Telemetry) -> tuple[object, ...]:
+    """What whoever drives the device next must not learn late."""
+    return seen.online, seen.mode, seen.original_settings
 
 
 def _troubles(controller: Controller, seen: Telemetry) -> dict[str, str | None]:
@@ -67,6 +72,10 @@ def _blindness(controller: Controller, seen: Telemetry) -> str | None:
     has_limits = grid.import_limit_kw is not None or grid.export_limit_kw is not None
     if seen.online and seen.soc is None:
         return "The device reports no state of charge, so the battery is held at rest."
-    if seen.online and has_limits and None in (seen.grid_kw, seen.battery_kw):
+    if controller.state and (fault := controller.sensing.meter_fault):
+        is_rested = controller.sensing.is_meter_frozen and seen.setpoint_kw == 0
+        rests = " The battery is held at rest." if is_rested else ""
+        return f"The grid meter counts as missing: {fault}.{rests}"
+    if seen.online and has_limits and controller.sensing.lacks_load:
         return "The load is not measured, so the grid limits are held against the forecast only."
     return None

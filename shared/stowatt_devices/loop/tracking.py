@@ -5,7 +5,6 @@ from math import inf
 from stowatt.battery import Battery
 from stowatt.drivers import DeviceState
 from stowatt_runtime.events import Telemetry
-from stowatt_runtime.observability import metrics
 
 SHORTFALL_SHARE, SHORTFALL_SECONDS = 0.5, 60
 """A device that delivers under this share of its setpoint for this long raises an alert."""
@@ -14,7 +13,7 @@ _TAPER_SOC = 0.02
 
 
 class IntervalMean:
-    """The mean grid flow over the part of this billing interval that has been watched."""
+    """The mean grid flow over the part of this demand window that has been watched."""
 
     def __init__(self, last: Telemetry | None) -> None:
         self.seconds, self._kw_seconds, self._seen_at = 0.0, 0.0, inf
@@ -26,8 +25,7 @@ class IntervalMean:
     def mean_kw(self) -> float | None:
         return self._kw_seconds / self.seconds if self.seconds else None
 
-    def add(self, grid_kw: float, now: float, length: int) -> None:
-        opening = now - now % length
+    def add(self, grid_kw: float, now: float, opening: float) -> None:
         if self._seen_at < opening:
             self.seconds = self._kw_seconds = 0.0
         # A reading shows the flow under the setpoint that has held since the step before.
@@ -44,6 +42,8 @@ class Shortfall:
         self.is_judged = False
         self.trouble: str | None = None
         """The last verdict stands while too little is asked of the device for a new one."""
+        self.error_share: float | None = None
+        """The last gap between the setpoint and the measured power, as a share of the rating."""
         self._ran_on = False
         self._since = self._seen_at = inf
 
@@ -52,9 +52,10 @@ class Shortfall:
     ) -> None:
         began, self._seen_at = min(self._seen_at, now), now
         since, self._since = min(self._since, began), inf
+        self.error_share = None
         if held_kw is None or state.battery_kw is None or state.soc is None:
             return
-        metrics.TRACKING_ERROR.observe(abs(state.battery_kw - held_kw) / battery.power_kw)
+        self.error_share = abs(state.battery_kw - held_kw) / battery.power_kw
         at_rest_kw = _REST_SHARE * battery.power_kw
         is_told_to_rest = abs(held_kw) < at_rest_kw
         room = battery.max_soc - state.soc if held_kw > 0 else state.soc - battery.min_soc

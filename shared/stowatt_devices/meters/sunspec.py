@@ -6,14 +6,17 @@ from pydantic import Field
 from pymodbus.client import AsyncModbusTcpClient
 
 from stowatt.drivers import DeviceError, Endpoint, Meter, MeterState
-from stowatt_devices.sunspec.inverter import METERS
-from stowatt_devices.sunspec.unit import Unit
+from stowatt_devices.sunspec.readings import read_meter
+from stowatt_devices.sunspec.unit import AnswerTimeout, Scan, Snapshot, Unit
 
 
 class SunSpecMeter(Meter):
     host: str = Field(min_length=1, max_length=253)
     port: int = Field(default=502, ge=1, le=65535)
     unit: int = Field(default=1, ge=0, le=255)
+    base: int | None = Field(default=None, ge=0, le=65533)
+    """Where its SunSpec map starts, if not at 40000, 0, 50000 or 4096."""
+    _scan: Scan | None = None
 
     def addresses(self) -> list[tuple[str, int]]:
         return [(self.host, self.port)]
@@ -28,26 +31,22 @@ class SunSpecMeter(Meter):
         try:
             if not await client.connect():
                 raise DeviceError(f"nothing answers at {self.host}:{self.port}")
-            unit = await Unit(client, self.unit).scan()
-            if (model := unit.first_of(*METERS)) is None:
-                raise DeviceError(f"unit {self.unit} has no SunSpec meter model")
+            self._scan = self._scan or Scan(self.base)
+            unit = Unit(client, self.unit, self._scan, AnswerTimeout(self.timeout_seconds))
+            await unit.scan()
         except BaseException:
             client.close()
             raise
-        return _Model(client, unit, model)
+        return _Model(client, unit)
 
 
 @dataclass
 class _Model:
     client: AsyncModbusTcpClient
     unit: Unit
-    model: int
 
     async def read(self) -> MeterState:
-        block = await self.unit.read(self.model)
-        values = (block.get(name) for name in ("W", "TotWhImp", "TotWhExp"))
-        grid_kw, imported, exported = (None if one is None else one / 1000 for one in values)
-        return MeterState(grid_kw, imported, exported)
+        return await read_meter(Snapshot(self.unit))
 
     async def close(self) -> None:
         self.client.close()

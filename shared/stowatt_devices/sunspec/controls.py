@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 from stowatt.drivers import DeviceError
 from stowatt_devices.sunspec.quirks import Quirks
 from stowatt_devices.sunspec.registers import Block
+from stowatt_devices.sunspec.unit import Snapshot
 
 Values = dict[str, float]
 """Consecutive points, for one request."""
@@ -13,12 +14,16 @@ _PERCENT_MODE, _WATTS_MODE = 0, 1
 _LIMIT_BOTH_WAYS = 0b11
 
 
-class Hold(NamedTuple):
-    """In the order of writing: the switch comes last, so no power flows without a way back."""
+class NoControlsError(DeviceError):
+    """The device implements no way to command its battery."""
 
-    settings: list[Values]
+
+class Hold(NamedTuple):
     power: Values
     """Writing this starts the revert timer again."""
+    rounding: float
+    """How far the device may round it: one per cent of its rating, in the points' unit."""
+    settings: list[Values]
     switch: Values
 
 
@@ -26,12 +31,17 @@ class Controls(Protocol):
     model: int
     timer: str
     switch: str
+    neutral: Values
+    """The power's points on a device that nobody commands."""
+    changed: list[tuple[str, ...]]
+    """The points that a hold may change, other than the switch, by request."""
 
     def rated_watts(self, block: Block) -> float | None: ...
 
-    def hold(self, block: Block, charge_watts: float) -> Hold: ...
+    def lack(self, block: Block) -> str | None:
+        """What the device would have to implement, to be commanded through this model."""
 
-    def release(self) -> list[Values]: ...
+    def hold(self, block: Block, charge_watts: float) -> Hold: ...
 
 
 class ActivePower:
@@ -39,25 +49,38 @@ class ActivePower:
 
     model, timer, switch = 704, "WSetRvrtTms", "WSetEna"
 
-    def __init__(self, rated_watts: float | None) -> None:
-        self._rated_watts = rated_watts
+    def __init__(self, quirks: Quirks, ratings: Block) -> None:
+        self._quirks = quirks
+        either_way = (ratings.get(name) or 0 for name in ("WChaRteMaxRtg", "WDisChaRteMaxRtg"))
+        self._rated_watts = ratings.get("WMax") or ratings.get("WMaxRtg") or max(either_way) or None
+        self.neutral: Values = {"WSet": 0, "WSetPct": 0}
+        self.changed: list[tuple[str, ...]] = [
+            (name,) for name in ("WSet", "WSetPct", "WSetMod", "WSetEnaRvrt", self.timer)
+        ]
 
     def rated_watts(self, block: Block) -> float | None:
         return self._rated_watts
 
+    def lack(self, block: Block) -> str | None:
+        if not self._takes_watts(block):
+            if block.get("WSetPct") is None:
+                return "model 704 implements no setpoint (WSet or WSetPct)"
+            if not self._rated_watts:
+                return "model 704 needs WSetPct, and model 702 has no rating for it"
+        return _unimplemented(block, self.switch)
+
     def hold(self, block: Block, charge_watts: float) -> Hold:
-        if block.get("WSet_SF") is not None:
-            mode, power = _WATTS_MODE, {"WSet": -charge_watts}
-        elif self._rated_watts:
-            mode, power = _PERCENT_MODE, {"WSetPct": -100 * charge_watts / self._rated_watts}
+        rated_watts = self._rated_watts or abs(charge_watts)
+        if self._takes_watts(block):
+            mode, power, rounding = _WATTS_MODE, {"WSet": -charge_watts}, rated_watts / 100
         else:
-            raise DeviceError("model 704 lacks WSet, and model 702 has no rating for WSetPct")
+            mode, power, rounding = _PERCENT_MODE, {"WSetPct": -100 * charge_watts / rated_watts}, 1
         optional: Values = {"WSetEnaRvrt": 0, "WSetMod": mode}
         settings = [{name: v} for name, v in optional.items() if block.get(name) is not None]
-        return Hold(settings, power, {self.switch: 1})
+        return Hold(power, rounding, settings, {self.switch: 1})
 
-    def release(self) -> list[Values]:
-        return [{self.switch: 0}]
+    def _takes_watts(self, block: Block) -> bool:
+        return block.get("WSet") is not None and not self._quirks.percent_setpoint
 
 
 class StorageRates:
@@ -70,24 +93,45 @@ class StorageRates:
 
     def __init__(self, quirks: Quirks) -> None:
         self._quirks = quirks
-        self._has_allowed_grid_charging = False
+        self.neutral: Values = {"OutWRte": 100, "InWRte": 100}
+        self.changed = [tuple(self.neutral), ("ChaGriSet",), (self.timer,)]
 
     def rated_watts(self, block: Block) -> float | None:
         return block.get("WChaMax")
 
-    def hold(self, block: Block, charge_watts: float) -> Hold:
-        if not (rated_watts := self.rated_watts(block)):
-            raise DeviceError("model 124 gives no WChaMax; is a battery connected?")
-        settings: list[Values] = []
-        is_charging = charge_watts * (self._quirks.setpoint_sign or 1) > 0
-        if is_charging and self._quirks.grid_charge_switch is not False:
-            self._has_allowed_grid_charging |= block.get("ChaGriSet") == 0
-            if self._has_allowed_grid_charging:
-                settings.append({"ChaGriSet": 1})
-        percent = 100 * charge_watts / rated_watts
-        rates = {"OutWRte": -percent, "InWRte": percent}
-        return Hold(settings, rates, {self.switch: _LIMIT_BOTH_WAYS})
+    def lack(self, block: Block) -> str | None:
+        if not self.rated_watts(block):
+            return "model 124 gives no WChaMax; is a battery connected?"
+        return _unimplemented(block, self.switch, *self.neutral)
 
-    def release(self) -> list[Values]:
-        writes: list[Values] = [{self.switch: 0}, {"OutWRte": 100, "InWRte": 100}]
-        return [*writes, {"ChaGriSet": 0}] if self._has_allowed_grid_charging else writes
+    def hold(self, block: Block, charge_watts: float) -> Hold:
+        is_charging = charge_watts * (self._quirks.setpoint_sign or 1) > 0
+        may_switch = self._quirks.grid_charge_switch is not False
+        needs_grid = is_charging and may_switch and block.get("ChaGriSet") == 0
+        settings: list[Values] = [{"ChaGriSet": 1}] if needs_grid else []
+        percent = 100 * charge_watts / (self.rated_watts(block) or 1)
+        rates = {"OutWRte": -percent, "InWRte": percent}
+        return Hold(rates, 1, settings, {self.switch: _LIMIT_BOTH_WAYS})
+
+
+async def choose_controls(device: Snapshot, quirks: Quirks) -> Controls:
+    """Model 704 or else 124, among those with the needed points. One with a timer comes first."""
+    offered: list[Controls] = [ActivePower(quirks, await device.read(702)), StorageRates(quirks)]
+    wanted = [one for one in offered if quirks.control_model in (None, one.model)]
+    blocks = {
+        one: await device.read(one.model) for one in wanted if one.model in device.unit.models
+    }
+    if not blocks:
+        raise NoControlsError(
+            f"it lacks SunSpec model {quirks.control_model or '124 or 704'}, "
+            f"and has {sorted(device.unit.models)}"
+        )
+    lacks = {one: one.lack(block) for one, block in blocks.items()}
+    if not (usable := [one for one, lack in lacks.items() if lack is None]):
+        raise NoControlsError("; ".join(map(str, lacks.values())))
+    return min(usable, key=lambda one: blocks[one].get(one.timer) is None)
+
+
+def _unimplemented(block: Block, *names: str) -> str | None:
+    absent = ", ".join(name for name in names if block.get(name) is None)
+    return f"model {block.registers[0]} does not implement {absent}" if absent else None

@@ -1,14 +1,17 @@
 """The options of the `sunspec` driver."""
 
+import asyncio
+
 from pydantic import Field
 from pymodbus.client import AsyncModbusTcpClient
 
 from stowatt.drivers import DeviceError, Driver, Endpoint, Link
-from stowatt_devices.sunspec.inverter import Inverter
+from stowatt_devices.sunspec.inverter import Inverter, Memory
 from stowatt_devices.sunspec.quirks import Quirks
-from stowatt_devices.sunspec.unit import Unit
+from stowatt_devices.sunspec.unit import SLOW_SECONDS, AnswerTimeout, Scan
 
-ANSWER_SECONDS = 2
+_MOST_REQUESTS = 50
+"""In a step that connects, scans, reads and writes."""
 
 
 class SunSpec(Driver):
@@ -19,11 +22,21 @@ class SunSpec(Driver):
     unit: int = Field(default=1, ge=0, le=255)
     meter_unit: int | None = Field(default=None, ge=0, le=255)
     """The unit of the grid meter, unless it is among the inverter's own models."""
+    base: int | None = Field(default=None, ge=0, le=65533)
+    """Where the inverter's SunSpec map starts, if not at 40000, 0, 50000 or 4096."""
+    timeout_seconds: float | None = Field(default=None, gt=0, le=60)
+    """The wait for each answer. Left out, it is 2 s, and 12 s for a device that has been slow."""
     quirks: Quirks = Quirks()
+    _memory: Memory | None = None
 
     @property
     def has_revert_timer(self) -> bool:
-        return self.quirks.revert_timer is not False
+        is_found_without = self._memory and self._memory.runs_without_timer
+        return self.quirks.revert_timer is not False and not is_found_without
+
+    @property
+    def step_timeout_seconds(self) -> float:
+        return _MOST_REQUESTS * self._longest_answer_seconds
 
     def addresses(self) -> list[tuple[str, int]]:
         return [(self.host, self.port)]
@@ -36,17 +49,42 @@ class SunSpec(Driver):
 
     async def connect(self, link: Link | None = None) -> Inverter:
         """Without a link, as in commissioning, writes are not fenced."""
+        if self._memory is None:
+            scans = Scan(self.base), Scan()
+            timeout = AnswerTimeout(self.timeout_seconds)
+            self._memory = Memory(*scans, timeout, self.original_settings)
         client = AsyncModbusTcpClient(
-            self.host, port=self.port, timeout=ANSWER_SECONDS, retries=0, reconnect_delay=0
+            self.host,
+            port=self.port,
+            timeout=2 * self._longest_answer_seconds,  # Each request has a shorter one of its own.
+            retries=0,
+            reconnect_delay=0,
         )
-        unit = Unit(client, self.unit)
-        meter = unit if self.meter_unit is None else Unit(client, self.meter_unit)
-        inverter = Inverter(client, unit, meter, link.fence if link else lambda: None)
+        inverter = Inverter(
+            client,
+            (self.unit, self.meter_unit),
+            self._memory,
+            link.fence if link else lambda: None,
+            may_lack_timer=self.is_at_edge or self.quirks.revert_timer is False,
+        )
         try:
-            if not await client.connect():
+            if not await _is_connected(client, self._memory.timeout):
                 raise DeviceError(f"nothing answers at {self.host}:{self.port}")
             await inverter.identify(self.quirks)
         except BaseException:
             client.close()
             raise
         return inverter
+
+    @property
+    def _longest_answer_seconds(self) -> float:
+        return self.timeout_seconds or SLOW_SECONDS
+
+
+async def _is_connected(client: AsyncModbusTcpClient, wait: AnswerTimeout) -> bool:
+    try:
+        async with asyncio.timeout(wait.seconds):
+            return await client.connect()
+    except TimeoutError:
+        wait.note(wait.seconds)
+        return False

@@ -1,177 +1,155 @@
 """An open connection to a SunSpec battery inverter and its grid meter."""
 
-import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf
 
 from pymodbus.client import AsyncModbusTcpClient
 
-from stowatt.drivers import DeviceError, DeviceState
-from stowatt_devices.sunspec.controls import ActivePower, Controls, StorageRates, Values
+from stowatt.drivers import DeviceError, DeviceState, MeterState
+from stowatt_devices.meters.reader import corrected, with_meter
+from stowatt_devices.sunspec import readings
+from stowatt_devices.sunspec.controls import Controls, NoControlsError, Values, choose_controls
 from stowatt_devices.sunspec.quirks import Quirks, quirks_of
 from stowatt_devices.sunspec.registers import Block
-from stowatt_devices.sunspec.unit import Unit
+from stowatt_devices.sunspec.unit import AnswerTimeout, NoAnswerError, Scan, Snapshot, Unit
+from stowatt_devices.sunspec.writer import Writer
 
-COMMON, RATINGS, DC_MODULES = 1, 702, 160
-OUTPUTS = (701, 101, 102, 103, 111, 112, 113)
-METERS = (201, 202, 203, 204, 211, 212, 213, 214)
-SOC_POINTS = {713: "SoC", 124: "ChaState", 802: "SoC"}
+COMMON = 1
+_MOST_SKIPPED_READS = 5
+"""A silent meter holds up each step that asks it, so it is asked less often."""
 
-_SETTLE_SECONDS = 0.2
-"""For a device that shows a write only once it has applied it."""
+
+@dataclass
+class Memory:
+    """What the driver knows of its device from one connection to the next."""
+
+    inverter_scan: Scan
+    meter_scan: Scan
+    timeout: AnswerTimeout
+    original_settings: Values
+    nameplate: list[int] | None = None
+    runs_without_timer: bool = False
 
 
 class Inverter:
     def __init__(
-        self, client: AsyncModbusTcpClient, unit: Unit, meter: Unit, fence: Callable[[], object]
+        self,
+        client: AsyncModbusTcpClient,
+        units: tuple[int, int | None],
+        memory: Memory,
+        fence: Callable[[], object],
+        *,
+        may_lack_timer: bool,
     ) -> None:
-        self._client, self.unit, self.meter, self._fence = client, unit, meter, fence
-        self.nameplate = Block.blank(COMMON)
+        """`units` are the inverter's and, if it has one of its own, the meter's."""
+        self._client, self._memory, self._fence = client, memory, fence
+        self._may_lack_timer = may_lack_timer
+        self.unit = Unit(client, units[0], memory.inverter_scan, memory.timeout)
+        self.meter = self.unit if units[1] is None else Unit(client, units[1], memory.meter_scan)
+        self.nameplate = Block([COMMON, 0])
         self.quirks = Quirks()
         self.controls: Controls | None = None
-        self._written_at = -inf
+        self._refusal = "it has not been identified"
+        self._meter_silences = self._reads_to_skip = 0
+        self._meter_fault: str | None = None
 
     async def identify(self, own: Quirks) -> None:
-        unit = await self.unit.scan()
-        if COMMON in unit.models:
-            self.nameplate = await unit.read(COMMON)
+        memory, unit = self._memory, await self.unit.scan()
+        self.nameplate = await unit.read(COMMON)
+        if memory.nameplate not in (None, self.nameplate.registers):  # Replaced, or updated.
+            unit.kept.forget()
+            await unit.scan()
+        memory.nameplate = self.nameplate.registers
+        device = Snapshot(unit)
         self.quirks = quirks_of(self.nameplate.text("Mn"), self.nameplate.text("Md"), own)
-        chosen = self.quirks.control_model
-        model = unit.first_of(chosen) if chosen else unit.first_of(704, 124)
-        if model == StorageRates.model:
-            self.controls = StorageRates(self.quirks)
-        elif model == ActivePower.model:
-            ratings = await unit.read(RATINGS) if RATINGS in unit.models else Block.blank(RATINGS)
-            self.controls = ActivePower(ratings.get("WMax") or ratings.get("WMaxRtg"))
+        if own.battery_power is None and (modules := await readings.named_modules(device)):
+            self.quirks = self.quirks.model_copy(update={"battery_power": modules})
+        if why := await readings.why_no_battery(device):
+            self._refusal = f"has no battery: {why}"
+            return
+        try:
+            self.controls = await choose_controls(device, self.quirks)
+        except NoControlsError as error:
+            self._refusal = f"cannot be commanded: {error}"
+        else:
+            self._writer = Writer(unit, self.controls, memory.original_settings, self._fence)
 
     def require_controls(self) -> Controls:
         if self.controls is None:
-            raise DeviceError(
-                f"unit {self.unit.number} cannot be commanded without SunSpec model "
-                f"{self.quirks.control_model or '124 or 704'}; it has {sorted(self.unit.models)}"
-            )
+            raise DeviceError(f"unit {self.unit.number} {self._refusal}")
         return self.controls
 
+    def why_no_timer(self, block: Block) -> str | None:
+        """Given the block of its controls, why the device would not let go of a setpoint."""
+        controls = self.require_controls()
+        if block.get(controls.timer) is None:
+            return f"model {controls.model} has no revert timer"
+        if self.quirks.revert_timer is False:
+            return "this device's revert timer is known not to end its setpoint"
+        return None
+
     async def read(self) -> DeviceState:
-        soc = await self._read_soc()
-        battery_kw, charged_kwh, discharged_kwh = await self._read_battery()
-        meter = await self._read_meter()
-        return DeviceState(
-            soc=soc,
-            battery_kw=battery_kw,
-            charged_kwh=charged_kwh,
-            discharged_kwh=discharged_kwh,
-            grid_kw=_thousands(meter, "W", self.quirks.meter_sign or 1),
-            imported_kwh=_thousands(meter, "TotWhImp"),
-            exported_kwh=_thousands(meter, "TotWhExp"),
-        )
+        device, state = Snapshot(self.unit), DeviceState(None, None)
+        if not await readings.why_no_battery(device):
+            flow = await readings.read_battery(device, self.quirks.battery_power)
+            sign = self.quirks.power_sign or 1
+            state = DeviceState(
+                soc=await readings.read_soc(device),
+                battery_kw=None if flow.battery_kw is None else sign * flow.battery_kw + 0.0,
+                charged_kwh=flow.charged_kwh,
+                discharged_kwh=flow.discharged_kwh,
+            )
+        grid = await self._read_grid(device)
+        sign, swap = self.quirks.meter_sign or 1, bool(self.quirks.swap_counters)
+        return with_meter(state, corrected(grid, sign, swap))
 
     async def hold(self, battery_kw: float, *, now: float, revert_seconds: int) -> None:
-        # Comparing with the device, not with memory, also mends a reboot or another writer.
         controls = self.require_controls()
         block = await self.unit.read(controls.model)
+        if lack := controls.lack(block):
+            raise DeviceError(lack)
+        if no_timer := self.why_no_timer(block):
+            if not self._may_lack_timer:
+                raise DeviceError(
+                    f"{no_timer}; drive it from the edge, or accept the risk "
+                    "by setting the quirk revert_timer to false"
+                )
+            self._memory.runs_without_timer = True
         most_watts = controls.rated_watts(block) or inf
         watts = 1000 * battery_kw * (self.quirks.setpoint_sign or 1)
         hold = controls.hold(block, max(-most_watts, min(watts, most_watts)))
-        timer: list[Values] = [{controls.timer: revert_seconds}]
-        if self.quirks.revert_timer is False:
-            timer = []
-        elif block.get(controls.timer) is None:
-            raise DeviceError(
-                f"model {controls.model} has no revert timer; "
-                "to drive the device all the same, set the quirk revert_timer to false"
-            )
-        wanted = [*timer, *hold.settings, hold.power, hold.switch]
-        is_due = bool(timer) and now - self._written_at >= revert_seconds / 2
-        stale = _unmet(block, wanted)
-        if not (stale or is_due):
-            return
-        writes = [values for values in wanted if values in stale or values is hold.power]
-        if refusal := await self._write(block, writes):
-            if battery_kw:  # It must not run on at a power that nobody asked for.
-                await self.release()
-            raise DeviceError(refusal)
-        self._written_at = now
+        await self._writer.hold(block, hold, now, None if no_timer else revert_seconds)
 
     async def release(self) -> None:
-        controls = self.require_controls()
-        block = await self.unit.read(controls.model)
-        writes = _unmet(block, controls.release())
-        if writes and (refusal := await self._write(block, writes)):
-            raise DeviceError(refusal)
+        self.require_controls()
+        await self._writer.release()
 
     async def close(self) -> None:
         self._client.close()
 
-    async def _write(self, block: Block, writes: list[Values]) -> str | None:
-        """Write and read back, and say what did not take.
-
-        There is a second try, because a scale factor can change between a read and a write.
-        """
-        model, unmet = block.registers[0], writes
-        for _ in range(2):
-            for values in unmet:
-                await self.unit.write(block, values, self._fence)
-            for pause in (0, _SETTLE_SECONDS):
-                await asyncio.sleep(pause)
-                written, block = block, await self.unit.read(model)
-                if not (unmet := _unmet(block, writes)):
-                    return None
-                if _scales(block) != _scales(written):
-                    break
-        name, value = next(iter(unmet[0].items()))
-        return f"{name} reads back as {block.get(name)} after {value:zg} was written"
-
-    async def _read_soc(self) -> float | None:
-        for model, name in SOC_POINTS.items():
-            if model in self.unit.models:
-                percent = (await self.unit.read(model)).get(name)
-                if percent is not None and percent <= 100:
-                    return round(percent / 100, 9)
-        return None
-
-    async def _read_battery(self) -> tuple[float | None, float | None, float | None]:
-        """The power, and the energy charged and discharged."""
-        source, has_modules = self.quirks.battery_power, DC_MODULES in self.unit.models
-        sign = self.quirks.power_sign or 1
-        if isinstance(source, tuple) and has_modules:
-            block = await self.unit.read(DC_MODULES)
-            ways = [block.module(number) for number in source]
-            into_kw, out_kw = (_thousands(way, "module.DCW") for way in ways)
-            into_kwh, out_kwh = (_thousands(way, "module.DCWH") for way in ways)
-            if into_kw is None and out_kw is None:
-                return None, into_kwh, out_kwh
-            # The module that is not in use may read "not implemented".
-            return sign * ((into_kw or 0) - (out_kw or 0)) + 0.0, into_kwh, out_kwh
-        model = self.unit.first_of(*OUTPUTS)
-        if model is None or (has_modules and source != "ac"):
-            return None, None, None  # A hybrid's AC power includes its solar power.
-        block = await self.unit.read(model)
-        counters = block if "TotWhAbs" in block.points else None
-        into_kwh, out_kwh = _thousands(counters, "TotWhAbs"), _thousands(counters, "TotWhInj")
-        return _thousands(block, "W", -sign), into_kwh, out_kwh
-
-    async def _read_meter(self) -> Block | None:
-        if not self.meter.models:  # Scanned late, so that a stop gets past a broken meter.
-            await self.meter.scan()
-        if model := self.meter.first_of(*METERS):
-            return await self.meter.read(model)
+    async def _read_grid(self, device: Snapshot) -> MeterState:
         if self.meter is not self.unit:
-            raise DeviceError(f"unit {self.meter.number} has no SunSpec meter model")
-        return None
+            return await self._read_meter_unit()
+        if self.quirks.ac_is_grid:
+            return await readings.read_output_as_meter(device)
+        has_meter = self.unit.first_of(*readings.METERS)
+        return await readings.read_meter(device) if has_meter else MeterState()
 
-
-def _unmet(block: Block, wanted: list[Values]) -> list[Values]:
-    try:
-        return [one for one in wanted if not all(block.holds(*point) for point in one.items())]
-    except ValueError as error:
-        raise DeviceError(str(error)) from error
-
-
-def _scales(block: Block) -> list[float | None]:
-    return [block.get(name) for name, point in block.points.items() if point.type == "sunssf"]
-
-
-def _thousands(block: Block | None, name: str, sign: int = 1) -> float | None:
-    value = block.get(name) if block else None
-    return None if value is None else round(sign * value / 1000, 9) + 0.0
+    async def _read_meter_unit(self) -> MeterState:
+        """Its failure is in the result, so that the inverter is still driven."""
+        if self._reads_to_skip:
+            self._reads_to_skip -= 1
+            return MeterState(fault=self._meter_fault)
+        # A meter's silence must not lengthen the wait for it.
+        self.meter.timeout = AnswerTimeout(self.unit.timeout.seconds)
+        try:
+            grid = await readings.read_meter(Snapshot(await self.meter.scan()))
+        except DeviceError as error:
+            self._meter_fault = str(error)
+            if isinstance(error, NoAnswerError):
+                self._reads_to_skip = min(self._meter_silences, _MOST_SKIPPED_READS)
+                self._meter_silences += 1
+            return MeterState(fault=self._meter_fault)
+        self._meter_silences = 0
+        return grid

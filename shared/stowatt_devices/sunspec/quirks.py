@@ -10,21 +10,29 @@ from pydantic import Field, PositiveInt
 from stowatt.base.model import Model
 
 Sign = Literal[1, -1]
+BatteryPower = Literal["ac", "dc", "dc-less-solar", "bank"] | tuple[PositiveInt, PositiveInt]
 
 
 class Quirks(Model):
     """Null leaves a quirk to the list of known devices, and then to the usual reading."""
 
     control_model: Literal[124, 704] | None = None
-    """Usually 704, if the device has it."""
+    """Usually 704, if the device implements its setpoint."""
+    percent_setpoint: bool | None = None
+    """True commands model 704 through `WSetPct`, even if it implements `WSet`."""
     setpoint_sign: Sign | None = None
     """Usually a positive `WSet` discharges, and so does a negative `InWRte`."""
     power_sign: Sign | None = None
     """Usually a positive `W` of the inverter is a discharge."""
     meter_sign: Sign | None = None
     """Usually a positive `W` of the meter is an import."""
-    battery_power: Literal["ac"] | tuple[PositiveInt, PositiveInt] | None = None
-    """The inverter's AC power, or the modules of model 160 that charge and discharge."""
+    swap_counters: bool | None = None
+    """True if the meter's import counter counts the export, and the other way round."""
+    ac_is_grid: bool | None = None
+    """True if model 701 measures the grid connection, and not the inverter."""
+    battery_power: BatteryPower | None = None
+    """The inverter's AC power, model 714's DC power, the inverter's DC power less that of the
+    first module of model 160, model 802's power, or the two modules that charge and discharge."""
     grid_charge_switch: bool | None = None
     """Usually charging through model 124 needs `ChaGriSet`."""
     revert_timer: bool | None = None

@@ -100,12 +100,12 @@ class Block:
         """Whether writing `value` would change nothing."""
         return self.registers[self.points[name].span] == self.encode(name, value)
 
-    def module(self, number: int) -> "Block":
-        """Model 160 with only one of its repeating modules, counted from 1."""
-        first = self.points["module.ID"].offset
-        size = sum(point.size for point in self.points.values()) - first
-        start = first + (number - 1) * size
-        return Block(self.registers[:first] + self.registers[start : start + size])
+    def repeats(self, group: str) -> list["Block"]:
+        """The model once for each repeat of its last group, as for the modules of model 160."""
+        points = [point for name, point in self.points.items() if name.startswith(f"{group}.")]
+        first, size = points[0].offset, sum(point.size for point in points)
+        starts = range(first, len(self.registers) - size + 1, size)
+        return [Block(self.registers[:first] + self.registers[at : at + size]) for at in starts]
 
     def encode(self, name: str, value: float | str | None) -> list[int]:
         """The registers for `value`, rounded towards zero so that no limit is overstepped."""

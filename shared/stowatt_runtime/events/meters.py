@@ -238,7 +238,9 @@ class Load(Intervals, SiteEvent):
 
 
 Mode = Literal["schedule", "override", "stopped", "safe-mode", "shadow"]
-Limit = Literal["grid-band", "grid-limit", "battery", "no-soc", "write-budget"]
+Limit = Literal[
+    "grid-band", "grid-limit", "battery", "no-soc", "write-budget", "meter-frozen", "meter-check"
+]
 
 
 class Telemetry(SiteEvent):
@@ -270,6 +272,8 @@ class Telemetry(SiteEvent):
     watched_seconds: float = 0.0
     spare_writes: float | None = None
     """For a device with a write budget, how many changes of setpoint it can take now."""
+    original_settings: dict[str, float] | None = None
+    """The device's settings as they were before it was held, which a release puts back."""
 
     def places(self) -> tuple[Place, ...]:
         figures = {name: getattr(self, name) or 0 for name in LIVE_TOTALS}

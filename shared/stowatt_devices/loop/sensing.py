@@ -1,0 +1,72 @@
+"""Turn what a device reports into the measurement that a control step decides on."""
+
+from dataclasses import replace
+
+from stowatt.control import Measurement
+from stowatt.drivers import DeviceState
+from stowatt.site import Site
+from stowatt_devices.loop.load import ALERT_SECONDS, LoadEstimator
+from stowatt_devices.loop.tracking import IntervalMean
+from stowatt_runtime.events import Telemetry
+
+_LONGEST_STEP_SECONDS = 60
+"""Only a stepped clock takes longer steps, and every reading has caught up by then."""
+
+
+class Sensing:
+    def __init__(self, last: Telemetry | None) -> None:
+        self.interval = IntervalMean(last)
+        self.meter_fault: str | None = None
+        self.lacks_load = False
+        self._estimator: LoadEstimator | None = None
+
+    @property
+    def is_meter_frozen(self) -> bool:
+        return self._estimator is not None and self._estimator.is_frozen
+
+    @property
+    def meter_needs_check(self) -> bool:
+        return self._estimator is not None and self._estimator.needs_check
+
+    def measure(
+        self, site: Site, state: DeviceState, held_kw: float | None, now: float, seconds: float
+    ) -> tuple[DeviceState, Measurement | None]:
+        """The state without a frozen meter's values and, if it has a charge, the measurement."""
+        load_kw = self._load_kw(site, state, held_kw, now, seconds)
+        self.lacks_load = load_kw is None
+        self.meter_fault = state.grid_fault if self.lacks_load else None
+        if self._estimator and self._estimator.is_frozen:
+            if state.grid_kw is not None and self._estimator.ignored_seconds >= ALERT_SECONDS:
+                self.meter_fault = (
+                    f"it stays at {state.grid_kw:z.4g} kW, and does not follow the battery"
+                )
+            state = replace(state, grid_kw=None, imported_kwh=None, exported_kwh=None)
+            load_kw = None
+        if state.soc is None or load_kw is None:
+            return state, None if state.soc is None else Measurement(state.soc, load_kw=None)
+        opening, length = site.demand_window_at(now)
+        if state.grid_kw is not None:
+            self.interval.add(state.grid_kw, now, opening)
+        return state, Measurement(
+            state.soc,
+            load_kw,
+            mean_grid_kw=self.interval.mean_kw,
+            elapsed_seconds=self.interval.seconds,
+            remaining_seconds=opening + length - now,
+        )
+
+    def _load_kw(
+        self, site: Site, state: DeviceState, held_kw: float | None, now: float, seconds: float
+    ) -> float | None:
+        grid_kw, battery_kw = state.grid_kw, state.battery_kw
+        if seconds > _LONGEST_STEP_SECONDS:
+            self._estimator = None
+            return None if grid_kw is None or battery_kw is None else grid_kw - battery_kw
+        rated_kw = site.require_battery().power_kw
+        if self._estimator is None or self._estimator.rated_kw != rated_kw:
+            self._estimator = LoadEstimator(rated_kw, seconds)
+        if grid_kw is None or battery_kw is None:
+            self._estimator.miss(now)
+        else:
+            self._estimator.observe(now, grid_kw, battery_kw, held_kw)
+        return self._estimator.load_kw
