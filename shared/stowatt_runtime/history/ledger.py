@@ -18,8 +18,6 @@ from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import SiteState
 
 DAY_KEY = ("site", "generation", "day")
-_SITES_NAMED = 100
-"""For more sites than this, it is quicker to read the whole fleet's days."""
 
 
 def ledger_rows(entries: Iterable[tuple[SiteState, Ledger]]) -> pl.DataFrame:
@@ -86,9 +84,7 @@ async def read_ledger_rows(
     newer = ledger_rows((state, one) for state in states for one in entries.get(state.key, ()))
 
     names = [state.site.id for state in states]
-    selection = Selection(
-        states[0].tenant, names if len(names) <= _SITES_NAMED else None, first, last
-    )
+    selection = Selection(states[0].tenant, names, first, last)
     generations = [generation_of(state.record) for state in states]
     current = pl.DataFrame({"site": names, "generation": generations})
     rows = (await tables.read(LEDGER, selection, columns)).join(

@@ -99,7 +99,10 @@ STATEMENTS = Layout(
     {
         **_SITE,
         "first_of_month": pl.Date,
+        "first_day": pl.Date,
+        "end_day": pl.Date,
         "closed": TIME,
+        "revisions": pl.Int64,
         "currency": pl.String,
         **dict.fromkeys(COST_NAMES, pl.Float64),
         "document": pl.String,

@@ -1,0 +1,1 @@
+"""Monthly statements: what the ledger's days add up to, closed or open, in three formats."""
