@@ -80,6 +80,7 @@ services:
     <<: *service
     build: {context: ., dockerfile: deploy/Dockerfile} # The other services use this image too.
     command: [serve, gateway]
+    volumes: &with-history [solver:/var/cache/stowatt, history:/var/lib/stowatt/history]
     environment:
       <<: *environment
       STOWATT_HOST: 0.0.0.0
@@ -105,6 +106,7 @@ services:
   accounting:
     <<: *service
     command: [serve, accounting]
+    volumes: *with-history
 
   simulator:
     <<: *service
@@ -116,6 +118,7 @@ services:
       STOWATT_SIMULATOR_SITES: ${STOWATT_SIMULATOR_SITES:-20}
 
 volumes:
+  history: # Unused if .env sets STOWATT_HISTORY to s3://BUCKET/PATH, with STOWATT_HISTORY_S3_*.
   kafka:
   redis:
   solver:

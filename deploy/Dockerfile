@@ -10,11 +10,14 @@ COPY services services
 RUN python -m venv /opt/stowatt && /opt/stowatt/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM python:3.11-slim-bookworm
-RUN useradd --uid 10001 --no-create-home stowatt && install -d -o stowatt /var/cache/stowatt
+RUN useradd --uid 10001 --no-create-home stowatt \
+    && install -d -o stowatt /var/cache/stowatt /var/lib/stowatt/history
 COPY --from=build /opt/stowatt /opt/stowatt
 ENV PATH=/opt/stowatt/bin:$PATH
-# numba keeps the compiled solver here. This and /tmp are all that must be writable.
+# numba keeps the compiled solver here. This, /tmp and the history are all that is written.
 ENV XDG_CACHE_HOME=/var/cache/stowatt
+# The gateway and accounting share a volume here, unless it is set to an s3:// URL.
+ENV STOWATT_HISTORY=/var/lib/stowatt/history
 # A container sees all of its host's cores, and would start a thread for each.
 ENV OPENBLAS_NUM_THREADS=1
 USER 10001

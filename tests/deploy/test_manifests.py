@@ -36,7 +36,10 @@ def of_kind(folder, *kinds):
 
 
 def selects(selector, labels):
-    return selector.get("matchLabels", {}).items() <= labels.items()
+    lists = selector.get("matchExpressions", ())
+    assert {one["operator"] for one in lists} <= {"In"}
+    is_listed = all(labels.get(one["key"]) in one["values"] for one in lists)
+    return is_listed and selector.get("matchLabels", {}).items() <= labels.items()
 
 
 @pytest.mark.parametrize("folder", ["base", *OVERLAYS])
@@ -88,6 +91,12 @@ def test_the_parts_fit_together(folder):
         assert sum(selects(budget["selector"], labels) for budget in budgets) == 1
         assert open_ports(policies, labels, "ingress") == set(ports.values())
         own_ports = {"prices": {443}, "dispatch": {502}}.get(name, set())
+        if name in ("gateway", "accounting") and settings.history.startswith("s3://"):
+            own_ports |= {443}
+        elif name in ("gateway", "accounting"):
+            [volume] = (one for one in pod["volumes"] if one["name"] == mounts[settings.history])
+            claim = volume["persistentVolumeClaim"]["claimName"]
+            assert claim in of_kind(folder, "PersistentVolumeClaim")
         assert open_ports(policies, labels, "egress") == {53} | server_ports | own_ports
 
     for name, scaler in of_kind(folder, "HorizontalPodAutoscaler").items():

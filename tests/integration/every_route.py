@@ -6,9 +6,10 @@ A new route goes into `requests`, and whatever it needs into `furnish`.
 import re
 import time
 
-from stowatt.base.timeline import HOUR, local_date, to_datetime, to_text
+from stowatt.base.timeline import DAY, HOUR, local_date, to_datetime, to_text
 from stowatt_runtime.events import Alert, DeadLetter, ScheduleIssued, Telemetry
 from stowatt_runtime.events.groups import GroupLoad, GroupPlanned
+from stowatt_runtime.history.tables import Tables
 from tests.builders import make_prices, make_site, site_fields
 from tests.integration.calls import ok
 from tests.integration.gateway import ledger_day, stream_events
@@ -33,12 +34,12 @@ _READ = """
     agents dead-letters
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
-    prices/{market}/feed sites strategies
+    fleet/statements/{month} prices/{market}/feed sites strategies
 """
 _READ_OF_GROUP = "/events /events/{event_id} /load /offers/{offer_id} /schedule"
 _READ_OF_SITE = """
     /chart /commands /economics /explanation /forecast /ledger /load /override /schedule /state
-    /agent /stream /telemetry
+    /statements/{month} /agent /stream /telemetry
 """
 
 
@@ -92,6 +93,7 @@ def requests(ids):
         "DELETE /v1/prices/{market}/feed",
         "DELETE /v1/keys/{key_id}",
         f"DELETE {site}/history",
+        *(f"POST {path}/statements/{{month}}/close" for path in (site, "/v1/fleet")),
         "POST /v1/keys/{key_id}/rotate",
         "POST /v1/jobs/{job_id}/cancel",
     ]
@@ -136,6 +138,9 @@ def furnish(gateway, tenant):
     prices = make_prices([0.1] * PLANNED_HOURS, to_text(NOW - 2 * HOUR))
     gateway.call(runtime.store.prices.merge, tenant, MARKET, prices)
     gateway.emit(*_workers_results(tenant))
+    ids["month"] = to_text(NOW - 40 * DAY)[:7]
+    gateway.emit(ledger_day(tenant, SITE, local_date(NOW - 40 * DAY, make_site().zone)))
+    gateway.call(Tables(runtime).prepare)
     ids["upload"] = ok(admin.post("/v1/uploads", content=_file("load_kw")))["id"]
     for route, name in {
         "POST /v1/keys": "key_id",

@@ -46,6 +46,12 @@ def test_the_file_fits_its_schema_and_publishes_only_on_loopback():
     assert f"://{inside}," in COMPOSE["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
 
 
+def test_the_gateway_and_accounting_share_a_volume_for_the_history():
+    folder = re.search(r"^ENV STOWATT_HISTORY=(.*)", DOCKERFILE, re.MULTILINE)[1]
+    mounting = {name for name in OURS if f"history:{folder}" in COMPOSE[name]["volumes"]}
+    assert mounting == {"gateway", "accounting"}
+
+
 def test_the_image_is_not_root_and_is_sent_what_it_copies():
     assert int(re.findall(r"^USER (.*)", DOCKERFILE, re.MULTILINE)[-1]) > 0
     copies = re.findall(r"^COPY (?!--from)(.*) \S+$", DOCKERFILE, re.MULTILINE)
@@ -80,6 +86,7 @@ class Network:
         for server, address in self._servers.items():
             value = value.replace(server, address)
         own = {"0.0.0.0": self.addresses[name], "/var/cache/stowatt": str(self._folder / "cache")}
+        own["/var/lib/stowatt/history"] = str(self._folder / "history")
         return (self.addresses | own).get(value, value)
 
 

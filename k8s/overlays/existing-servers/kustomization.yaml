@@ -19,3 +19,6 @@ configMapGenerator:
       - STOWATT_REPLICAS=3
       - STOWATT_REDIS=rediss://redis.example.com:6379/0
       - STOWATT_REDIS_CA_FILE=/etc/stowatt/authority/ca.crt
+      - STOWATT_HISTORY=s3://example-bucket/history
+      - STOWATT_HISTORY_S3_ENDPOINT=https://s3.example.com
+      - STOWATT_HISTORY_S3_REGION=eu-central-1

@@ -6,10 +6,15 @@ resources:
   - ../../base
   - kafka.yaml
   - redis.yaml
+  - history.yaml
   - network.yaml
+patches:
+  - path: history-mount.yaml
+    target: {kind: Deployment, name: gateway|accounting}
 configMapGenerator:
   - name: stowatt
     behavior: merge
     literals:
       - STOWATT_KAFKA=kafka:9092
       - STOWATT_REDIS=redis://redis:6379/0
+      - STOWATT_HISTORY=/var/lib/stowatt/history

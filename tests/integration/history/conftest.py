@@ -18,7 +18,7 @@ def rig(shared_rig):
 @pytest.fixture
 def tenant(request):
     """Each test has a tenant of its own."""
-    return request.node.name.removeprefix("test_")[:60]
+    return request.node.name.removeprefix("test_").replace("[", "-").rstrip("]")[:60]
 
 
 @pytest.fixture

@@ -50,14 +50,16 @@ def test_a_statement_equals_the_bill_command(rig, api, tmp_path, billing_day):
     rig.written()
 
     inputs = "--load", tmp_path / "load.csv", "--prices", tmp_path / "prices.csv"
-    months = run_json("bill", tmp_path / "site.json", *inputs)["months"]
+    bill = run_json("bill", tmp_path / "site.json", *inputs)
+    months = bill["months"]
     assert len(months) >= 4
     for billed in months:
         stated = statement(api, billed["month"])
         for name in ("energy_cost", "demand_cost", "fixed_cost", "total_cost"):
             assert stated[name] == pytest.approx(billed[name], abs=0.0001), (name, billed)
         assert {line["name"]: line["baseline_cost"] for line in stated["lines"]} == pytest.approx(
-            {line["name"]: line["amount"] for line in billed["lines"]}, abs=0.0001
+            {line["name"]: line["amount"] for line in bill["lines_by_month"][billed["month"]]},
+            abs=0.0001,
         )
     assert statement(api, "2026-04")["coverage"]["missing"] == 200
     assert statement(api, "2026-03")["coverage"]["intervals"] == 31 * 96 - 4

@@ -4,6 +4,7 @@ import io
 import subprocess
 import sys
 import tarfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -70,20 +71,24 @@ def test_all_that_the_release_stored_is_there_and_reaches_the_history(
     settings = {"kafka": kafka, "redis": redis, "namespace": "upgraded", "partitions": 2}
     settings |= {"port": free_port(), "operations_port": 0}
     old = clean_environment(**settings) | {"PYTHONPATH": ":".join(map(str, release))}
+    old["XDG_CACHE_HOME"] = str(tmp_path / "cache")
 
     def run_release(*command):
         return subprocess.check_output(command, env=old, cwd=tmp_path, text=True).strip()
 
     where = run_release(sys.executable, "-c", "import stowatt_cli; print(stowatt_cli.__file__)")
     assert where.startswith(str(release[1]))
-    with (
-        Process([*STOWATT, "up"], tmp_path / "release.log", settings["port"], old),
-        httpx.Client(base_url=f"http://127.0.0.1:{settings['port']}", trust_env=False) as api,
-    ):
-        headers = {
-            "Authorization": "Bearer " + run_release(*STOWATT, "keys", "create", "--tenant", "acme")
-        }
-        api.headers, api.timeout = headers, 60
+    secret = run_release(*STOWATT, "keys", "create", "--tenant", "acme")
+    url, headers = f"http://127.0.0.1:{settings['port']}", {"Authorization": f"Bearer {secret}"}
+    with ExitStack() as stack:
+        # Its planner is left out, as it would compile the solver anew and stores nothing for good.
+        for name in ("prices", "metering", "accounting", "gateway"):
+            port = settings["port"] if name == "gateway" else None
+            log = tmp_path / f"release-{name}.log"
+            stack.enter_context(Process([*STOWATT, "serve", name], log, port, old))
+        api = stack.enter_context(
+            httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False)
+        )
         secrets = store_some_of_everything(api)
         before = {path: ok(api.get(f"/v1/{path}")) for path in PATHS}
 
