@@ -47,7 +47,7 @@ class Coupled(NamedTuple):
         """As `reach.follow`. Where the bounds ask for more than these limits allow, they yield."""
         retention, taper, days, floor_kwh, hours = self
         wanted, least, most = (_steps(kw, bounds) for kw in (wanted_kw, *bounds[:2]))
-        lows, highs, owed = self._needs(least, most, bounds)
+        lows, highs, owed = self.needs(least, most, bounds)
         steps, stored = [], bounds.initial_kwh
         for span, left in days:
             for t in range(span.start, span.stop):
@@ -89,12 +89,13 @@ class Coupled(NamedTuple):
                 break
         return min(found, default=None)
 
-    def _needs(
+    def needs(
         self, least: list[float], most: list[float], bounds: StorageBounds
     ) -> tuple[list[float], list[float], list[float]]:
         """The least and the most to hold at each interval's end, to meet all later bounds.
 
-        With them comes the discharge that the bounds still force later on the same day.
+        `least` and `most` bound what each interval stores. With the answer comes the discharge that
+        the bounds still force later on the same day.
         """
         retention, taper, days, _, hours = self
         lows, highs, owed = bounds.min_kwh.tolist(), bounds.max_kwh.tolist(), [0.0] * len(most)

@@ -29,9 +29,12 @@ def least_cost(problem: Problem, *, force_highs: bool = False) -> Solution:
 
 
 def suits_kernel(problem: Problem) -> bool:
-    """The peak search does not see an import that clipped solar forces."""
-    rates, curtailment = problem.rates, problem.curtailment
-    return rates.is_linear and not (rates.demand and curtailment and curtailment.floor_kw.max() > 0)
+    """The peak search sees neither a running loss, nor an import that clipped solar forces."""
+    if problem.rates.demand:
+        curtailment = problem.curtailment
+        if problem.battery.running_loss_kw or (curtailment and curtailment.floor_kw.max() > 0):
+            return False
+    return problem.rates.is_linear
 
 
 def from_kernel(problem: Problem, battery_kw: Floats | None) -> Solution | None:

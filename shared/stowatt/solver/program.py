@@ -74,6 +74,11 @@ class Program:
     def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         return self._bounds[0, columns], self._bounds[1, columns]
 
+    def narrow(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
+        """Other bounds for the next solves. `bounds` still gives the first ones."""
+        bounds = (np.broadcast_to(bound, columns.shape).ravel() for bound in (lower, upper))
+        self.highs.changeColsBounds(columns.size, columns.ravel().astype(np.int32), *bounds)
+
     def binaries(self, count: int) -> Ints:
         columns = self.variables(count, 0.0, 1.0)
         self._make_integer(columns)

@@ -10,7 +10,7 @@ from stowatt.problem.check import check_schedule
 from stowatt.site import Site
 from stowatt.solver import least_cost
 from stowatt.solver.batch import cheapest_powers
-from stowatt.solver.curves import convex_cover, cost_curves
+from stowatt.solver.curves import CostTerms, convex_cover, curves_of
 from stowatt.solver.kernel import Task
 from stowatt.solver.peaks import peak_path
 from stowatt.tariffs import rates_on
@@ -37,7 +37,7 @@ def warm_up() -> None:
     plain = task._replace(buy=task.sell, demand=None)
     plain.cheapest_steps()
     cheapest_powers([plain, plain])
-    knots, slopes, _ = cost_curves(*task[:9])
+    knots, slopes, _ = curves_of(CostTerms(*task[:9]))
     convex_cover(knots, slopes, np.zeros(3))
     assert task.demand is not None
     peak_path(knots, slopes, *task[9:13], task.load_kw, *task[5:7], *task.demand)
