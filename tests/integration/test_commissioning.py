@@ -19,6 +19,14 @@ from tests.deployment import STOWATT, clean_environment
 from tests.integration.workbench import workbench
 
 
+async def settings_of(driver, model):
+    inverter = await driver.connect()
+    block = await inverter.unit.read(model)
+    await inverter.close()
+    names = {124: ("ChaGriSet", "InOutWRte_RvrtTms", "InWRte"), 704: ("WSetRvrtTms", "WSetMod")}
+    return [block.get(name) for name in names[model]]
+
+
 async def commission(model, *faults, has_meter=True, charge_seconds=600, **quirks):
     """The findings that did not pass, once the device is known to be released."""
     async with workbench(model) as bench:
@@ -32,9 +40,11 @@ async def commission(model, *faults, has_meter=True, charge_seconds=600, **quirk
         driver = SunSpec(**address, quirks=quirks)
         facts, findings = await survey(driver)
         assert bench.device.writes == 0
+        before = await settings_of(driver, facts["control_model"])
         clock = Clock(lambda: bench.now, sleep)
         findings = await try_out(driver, facts, None, 10, charge_seconds, clock)
         assert bench.plant.setpoint_kw is None
+        assert await settings_of(driver, facts["control_model"]) == before
         assert 0 < bench.plant.charged_kwh < 0.05
         assert 0 < bench.plant.discharged_kwh < 0.05
         failures = (found for found in findings if not found.passed and found.check != "meter sign")
@@ -85,6 +95,12 @@ async def test_a_direction_that_nothing_confirms_does_not_pass(quirks, verdict):
     found = await commission("704", has_meter=False, charge_seconds=1, **quirks)
     assert found["signs"][0] is verdict
     assert "raise --power-kw or --charge-seconds" in found["signs"][1]
+
+
+async def test_a_meter_that_is_named_must_answer():
+    async with workbench() as bench:
+        _, findings = await survey(SunSpec(**bench.address | {"meter_unit": 9}))
+    assert [found.check for found in findings if found.passed is False] == ["grid meter"]
 
 
 async def test_an_interrupted_test_releases_the_device():

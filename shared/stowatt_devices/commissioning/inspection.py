@@ -36,10 +36,11 @@ async def survey(driver: Inspected, meter_seconds: float = 10) -> Survey:
             facts, findings = await modbus.describe(driver, device)
     percent = None if state.soc is None else 100 * state.soc
     no_meter = state.grid_fault or "none found; give its unit or its address if there is one"
+    is_named = driver.grid_meter or (isinstance(driver, SunSpec) and driver.meter_unit is not None)
     findings += [
         _reading("state of charge", percent, "%", False, "not reported"),
         _reading("battery power", state.battery_kw, "kW", False, no_power),
-        _reading("grid meter", state.grid_kw, "kW", False if driver.grid_meter else None, no_meter),
+        _reading("grid meter", state.grid_kw, "kW", False if is_named else None, no_meter),
     ]
     return Survey(_UNKNOWN | facts | asdict(state), findings)
 
