@@ -1,7 +1,7 @@
 """Stream a site's files through running services, on a stepped clock."""
 
 from collections.abc import Callable, Iterable
-from contextlib import aclosing
+from contextlib import AsyncExitStack, aclosing
 from typing import Any
 
 import httpx
@@ -14,6 +14,7 @@ from stowatt.site import ChargeTarget, Site
 from stowatt.tariffs import rates_on
 from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 from stowatt_cli.inputs import Inputs
+from stowatt_cli.site_agents import site_agents
 from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.meters import HISTORY_DAYS, READINGS_PER_RECORD, readings_of
@@ -38,6 +39,7 @@ async def replay(
 
     The services may run in this process or in others. The site and its results pass through the
     gateway, readings and prices through the topics, and power through the Modbus socket.
+    A site with `control: edge` is driven by a real agent, over the gateway's WebSocket.
     """
     timeline = _settlement_timeline(inputs.timeline)
     site = _for_replay(inputs.site, timeline, foresight)
@@ -48,6 +50,7 @@ async def replay(
             base_url=gateway_url, headers=headers, timeout=60, trust_env=False
         ) as http,
         aclosing(World(runtime, tenant, timeline.start)) as world,
+        AsyncExitStack() as agents,
     ):
         api, stepper = _Api(http, site.id), Stepper(world, services)
         await stepper.move_to(timeline.start)
@@ -58,6 +61,7 @@ async def replay(
         site = await world.add_site(site, inputs.load.on)
         await api.call("POST", "/v1/sites", site.model_dump(mode="json"))
         await stepper.settle()
+        stepper.step_agents = await agents.enter_async_context(site_agents(world, gateway_url))
         await _tell_load(api, inputs, timeline, foresight)
         await stepper.settle()
 

@@ -35,7 +35,7 @@ class Agent:
         self._driving = Driving(self._orders, settings.allowed_devices, last)
         self._recorder = Recorder(state, clock)
         self._outbox = Outbox(state, clock, self._troubles)
-        self.line = Line(Dialler(settings, clock.now, machine.wall), self, self._outbox)
+        self.line = Line(Dialler(settings, clock.now, machine.wall), self, self._outbox, clock)
         self._has_new_orders = asyncio.Event()
         self._jumps_seen = 0
 
@@ -49,9 +49,6 @@ class Agent:
         return Hello(
             version=installed_version(), instance=me.instance, site=site, status=self.status
         )
-
-    def hear_time(self, gateway_time: float, delay_seconds: float) -> None:
-        self.clock.hear(gateway_time, delay_seconds)
 
     async def obey(self, orders: Orders, *, is_first: bool) -> None:
         self._orders.take(orders)

@@ -78,6 +78,9 @@ class SiteClock:
     def trust(self) -> Trust:
         return self._boots[self._machine.boot].trust
 
+    def uptime(self) -> float:
+        return self._machine.uptime()
+
     def now(self) -> float:
         """While the time is unknown this counts on from the last that was known, so it is early."""
         return self._machine.uptime() + self._offset

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
+from stowatt_edge.clock import SiteClock
 from stowatt_edge.dial import Dialler
 from stowatt_edge.outbox import Outbox
 from stowatt_runtime.edge_protocol import (
@@ -37,7 +38,6 @@ class Listener(Protocol):
     @property
     def status(self) -> Status: ...
     def hello(self) -> Hello: ...
-    def hear_time(self, gateway_time: float, delay_seconds: float) -> None: ...
     async def obey(self, orders: Orders, *, is_first: bool) -> None: ...
     async def accept(self, refusal: RefusedError) -> None: ...
 
@@ -48,8 +48,11 @@ def pause_seconds(failures: int, longest: float) -> float:
 
 
 class Line:
-    def __init__(self, dialler: Dialler, listener: Listener, outbox: Outbox) -> None:
+    def __init__(
+        self, dialler: Dialler, listener: Listener, outbox: Outbox, clock: SiteClock
+    ) -> None:
         self._dialler, self._listener, self._outbox = dialler, listener, outbox
+        self._clock = clock
         self._socket: ClientConnection | None = None
         self._receipt: asyncio.Future[Receipt | None] | None = None
         self._reporting = asyncio.Lock()
@@ -109,12 +112,12 @@ class Line:
     async def _converse(self) -> None:
         try:
             async with await self._dialler.open() as socket:
-                hello, asked_at = self._listener.hello(), time.monotonic()
+                hello, asked_at = self._listener.hello(), self._clock.uptime()
                 async with asyncio.timeout(ANSWER_SECONDS):
                     await _send(socket, hello)
                     while not isinstance(orders := await _receive(socket), Orders):
                         pass
-                self._listener.hear_time(orders.time, time.monotonic() - asked_at)
+                self._clock.hear(orders.time, self._clock.uptime() - asked_at)
                 self._outbox.note_new_line()
                 await self._listener.obey(orders, is_first=True)
                 log.info("connected to the gateway")
@@ -162,7 +165,7 @@ class Line:
                 await _send(socket, told := self._listener.status)
 
     async def _exchange(self, socket: ClientConnection, report: Body) -> Receipt | None:
-        self._receipt, asked_at = asyncio.get_running_loop().create_future(), time.monotonic()
+        self._receipt, asked_at = asyncio.get_running_loop().create_future(), self._clock.uptime()
         try:
             async with asyncio.timeout(ANSWER_SECONDS):
                 await _send(socket, report)
@@ -171,7 +174,7 @@ class Line:
             await socket.close()
             return None
         if receipt and receipt.is_taken:
-            self._listener.hear_time(receipt.time, time.monotonic() - asked_at)
+            self._clock.hear(receipt.time, self._clock.uptime() - asked_at)
         return receipt
 
     def _hand_receipt(self, receipt: Receipt | None) -> None:

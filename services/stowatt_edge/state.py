@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 MOST_UNSAVED = 30_000
 """Measurements that wait in memory while the disk is full: over a week at the usual pace."""
+_GOOD_SAVES_TO_RECOVER = 20
+"""A disk that is still full takes a few, in the space of the measurements that were sent."""
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
@@ -29,10 +31,10 @@ class State:
         self._documents, self._last_id = self._database.documents(), self._database.last_id()
         self._changed: dict[str, str] = {}
         self._unsaved: deque[Measurement] = deque(maxlen=MOST_UNSAVED)
-        self._sent = 0
+        self._sent = self._good_saves = 0
         self._busy = asyncio.Lock()
         self.trouble: str | None = None
-        """Why the last `save` failed."""
+        """Why a recent `save` failed."""
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -47,7 +49,7 @@ class State:
             return None
 
     def put(self, name: str, document: BaseModel | None) -> None:
-        body = document.model_dump_json(exclude_defaults=True) if document else ""
+        body = document.model_dump_json(exclude_unset=True) if document else ""
         if body != self._documents.get(name, ""):
             self._documents[name] = self._changed[name] = body
 
@@ -87,8 +89,7 @@ class State:
                 await asyncio.wrap_future(self._thread.submit(self._database.give_up_reserve))
             if error is None or await self._write(documents, []) is None:
                 self._changed = dict(self._changed.items() - documents.items())
-            if error or added:
-                self._note_trouble(error)
+            self._note_trouble(error)
 
     async def _write(self, documents: dict[str, str], added: list[Measurement]) -> str | None:
         try:
@@ -103,6 +104,9 @@ class State:
             self._unsaved.popleft()
 
     def _note_trouble(self, error: str | None) -> None:
+        self._good_saves = 0 if error else self._good_saves + 1
+        if not error and self._good_saves < _GOOD_SAVES_TO_RECOVER:
+            return
         trouble = error and (
             f"The agent cannot write to its state folder ({error}). It goes on, but a restart "
             "would lose the measurements that it has not sent."

@@ -13,11 +13,14 @@ from stowatt.drivers import driver_for
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
 from stowatt_gateway.access import Tenant
+from stowatt_gateway.edge.hand_over import check_hand_over
 from stowatt_runtime.access.allow_list import check_address
+from stowatt_runtime.access.keys import revoke_site_keys
 from stowatt_runtime.access.ownership import UNCLAIMED, Ownership, claim_of, endpoints_of
 from stowatt_runtime.access.passwords import keep_password
 from stowatt_runtime.events import SiteRecord
 from stowatt_runtime.events.feeds import FeedRecord
+from stowatt_runtime.store.agents import Agents
 from stowatt_runtime.store.alerts import site_alert_endings
 from stowatt_runtime.store.commands import clearings
 from stowatt_runtime.store.locks import locked
@@ -56,6 +59,7 @@ async def save(caller: Tenant, changes: Sequence[Change], *, since: datetime | N
         SiteRecord.after(old, caller.name, keep_password(site, old.settings if old else None), now)
         for old, site in changes
     ]
+    await check_hand_over(caller, changes)
     before = await ownership.holdings([previous for previous, _ in changes if previous])
     held_since = {
         (key, one.endpoint): one.since
@@ -122,3 +126,6 @@ async def _forget(caller: Tenant, site_ids: list[str]) -> None:
         commands = await clearings(store, caller.name, "site", site_ids, now)
         alerts = await site_alert_endings(store, caller.name, site_ids, now)
         await caller.runtime.emit([*commands, *alerts])
+        await Agents(store).forget(caller.name, site_ids)
+        for site_id in site_ids:
+            await revoke_site_keys(caller.runtime, caller.name, site_id)

@@ -1,7 +1,7 @@
 """Move a stepped clock, a simulated world and the services along together."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 
 from stowatt.base.timeline import to_datetime
 from stowatt_runtime.clock import SteppedClock
@@ -9,6 +9,9 @@ from stowatt_runtime.events import Tick
 from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.service import Service
 from stowatt_simulator.world import World
+
+ControlStep = Callable[[float, float], Awaitable[None]]
+"""Takes the time, and the seconds that the step must last."""
 
 
 class Stepper:
@@ -18,6 +21,8 @@ class Stepper:
         self._world, self._runtime = world, world.runtime
         assert isinstance(world.runtime.clock, SteppedClock)
         self._clock = world.runtime.clock
+        self.step_agents: ControlStep | None = None
+        """Ticks reach only dispatch, so the edge sites are stepped by this."""
         self._subscriptions = [
             (service.name, topic_name(world.runtime.settings, kind))
             for service in services
@@ -41,6 +46,8 @@ class Stepper:
 
     async def control(self, now: float, seconds: float) -> None:
         await self.move_to(now)
+        if self.step_agents:
+            await self.step_agents(now, seconds)
         devices = defaultdict(list)
         for key in await self._runtime.store.documents.names("devices"):
             tenant, site = key.split("/")

@@ -12,9 +12,11 @@ from collections.abc import Awaitable, Callable
 
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
+from stowatt.site import Site
 from stowatt_cli.platform import build_services, embedded_servers, running
 from stowatt_cli.precompile import precompiling
 from stowatt_cli.signals import serve_until_signalled
+from stowatt_cli.site_agents import site_agents
 from stowatt_gateway.app import listen
 from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import SiteRecord
@@ -33,8 +35,12 @@ CATCH_UP_SECONDS = 24 * HOUR
 LONGEST_RUN_SECONDS = 2 * DAY
 """The embedded broker keeps every record in memory."""
 
+EDGE_SITES = slice(2, 20, 4)
+"""Five at most, one of each kind, since every agent has a database and a socket of its own."""
+
 _BANNER = """\
 Stowatt is running {sites} simulated sites. All of their data is synthetic.
+{agents} of them are driven by edge agents, and the others by central dispatch.
 
   Console  {console}
 
@@ -90,19 +96,28 @@ def is_at_desktop() -> bool:
     return sys.stdout.isatty() and has_screen and not is_remote
 
 
+async def _hand_to_agents(world: World) -> None:
+    for one in world.sites[EDGE_SITES]:
+        one.site = one.site.model_copy(update={"control": "edge"})
+        await _save(world, one.site)
+
+
+async def _save(world: World, site: Site) -> None:
+    previous = await world.runtime.store.sites.record(f"{TENANT}/{site.id}")
+    await world.runtime.emit([SiteRecord.after(previous, TENANT, site, to_datetime(world.now))])
+
+
 async def _start_ledgers(world: World) -> None:
     """The history from before the batteries ran would water down their payback.
 
     A site with a demand charge keeps it, since its bill rests on the month's earlier peaks.
     """
-    runtime, now = world.runtime, to_datetime(world.now)
+    now = to_datetime(world.now)
     for one in world.sites:
         if one.site.tariff.demand_rate_per_kw:
             continue
         meter = one.site.meter.model_copy(update={"accounted_from": now})
-        site = one.site.model_copy(update={"meter": meter})
-        previous = await runtime.store.sites.record(f"{TENANT}/{site.id}")
-        await runtime.emit([SiteRecord.after(previous, TENANT, site, now)])
+        await _save(world, one.site.model_copy(update={"meter": meter}))
 
 
 async def _run_fleet(
@@ -118,15 +133,22 @@ async def _run_fleet(
         services = build_services(runtime)
         stepper = Stepper(world, services)
         await stepper.move_to(now)
+        url = "http://{}:{}".format(*listener.getsockname())
+        local_url = url.replace("0.0.0.0", LOOPBACK)
+        if local_url.startswith("http://127."):  # An agent needs TLS for any other address.
+            await _hand_to_agents(world)
         await _start_ledgers(world)
-        async with running(runtime, services, listener):
+        async with (
+            running(runtime, services, listener),
+            site_agents(world, local_url) as stepper.step_agents,
+        ):
             await precompiled()
             key = await create_key(runtime, TENANT)
             await stepper.settle()
             await stepper.begin_interval(now, INTERVAL_SECONDS)
-            url = "http://{}:{}".format(*listener.getsockname())
             console = f"{url}/#key={key}"  # A browser sends no fragment, so no log can hold it.
             facts = {"sites": settings.simulator_sites, "kafka": settings.kafka}
+            facts["agents"] = sum(one.site.control == "edge" for one in world.sites)
             print(_BANNER.format(console=console, url=url, key=key, **facts), flush=True)
             if browse:  # Some browsers do not return until they are closed.
                 threading.Thread(target=webbrowser.open, args=[console], daemon=True).start()

@@ -13,12 +13,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     add_foresight_argument(parser)
     parser.add_argument("--strategy", metavar="NAME", help="instead of the site's own")
+    parser.add_argument("--edge", action="store_true", help="drive it through an edge agent")
 
 
 def run(args: argparse.Namespace) -> None:
     inputs = read_inputs(args)
     if args.strategy:
         inputs = replace(inputs, site=inputs.site.with_strategy(args.strategy))
+    if args.edge:
+        inputs = replace(inputs, site=inputs.site.model_copy(update={"control": "edge"}))
     strategy_for(inputs.site)
     inputs.site.require_battery()
     with precompiling(

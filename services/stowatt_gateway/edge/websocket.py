@@ -77,7 +77,8 @@ async def _converse(hub: Hub, session: Session, websocket: WebSocket) -> None:
 
 async def _speak(session: Session, websocket: WebSocket) -> None:
     while not isinstance(message := await session.outbox.get(), RefusedError):
-        await websocket.send_text(message.model_dump_json(exclude_none=True))
+        unchanged = {name for name, part in message if part is None}
+        await websocket.send_text(message.model_dump_json(exclude=unchanged))
     raise message
 
 

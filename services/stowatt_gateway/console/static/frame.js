@@ -1,6 +1,7 @@
 // What surrounds every page: the bar, and notices that concern the whole fleet.
 
 import { commandNotices, stopDialog } from "./actions/commands.js";
+import { stopConfirmation } from "./agents.js";
 import { get } from "./api.js";
 import { h, update } from "./dom.js";
 import { onTrouble, poll } from "./live.js";
@@ -23,7 +24,11 @@ export function frame(signal) {
     const calendar = (session.calendar = await get("fleet/calendar", signal));
     update(label, calendar.synthetic && badge("warn", "Synthetic data"));
     const inForce = await get("commands", signal);
-    update(commands, commandNotices(inForce.commands, calendar.timezone, openSite));
+    const isStopped = inForce.commands.some(({ kind }) => kind === "stop");
+    update(commands, [
+      commandNotices(inForce.commands, calendar.timezone, openSite),
+      isStopped && (await stopConfirmation(signal)),
+    ]);
   });
   onTrouble(signal, (reason) => {
     pulse.textContent = reason ? "Not live" : "Live";

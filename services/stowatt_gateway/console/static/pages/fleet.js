@@ -1,6 +1,7 @@
 // The whole fleet: its figures, groups, alerts and sites.
 
 import { addSiteDialog } from "../actions/add-site.js";
+import { agentsCard } from "../agents.js";
 import { get, query } from "../api.js";
 import { h, update } from "../dom.js";
 import * as format from "../format.js";
@@ -37,6 +38,7 @@ export function fleetPage(signal) {
     tiles,
     h("div.pair", groupsCard(signal), alertsCard(signal)),
     sitesCard(signal),
+    agentsCard(signal),
   ];
 }
 

@@ -2,6 +2,7 @@
 
 import { overrideDialog, stopDialog } from "../actions/commands.js";
 import { strategyDialog } from "../actions/strategy.js";
+import { agentBadges } from "../agents.js";
 import { get, path } from "../api.js";
 import { h, update } from "../dom.js";
 import * as format from "../format.js";
@@ -27,6 +28,10 @@ export async function sitePage(signal, id) {
     caveatsCard.hidden = !economics.notes.length;
   }
   const explain = poll(signal, 10, async () => update(why, (await read("/explanation")).sentence));
+  const agent = h("span");
+  poll(signal, 3, async () => {
+    update(agent, site.control === "edge" && agentBadges(await read("/agent")));
+  });
   const reread = poll(signal, 15, async () => {
     [site, economics] = await Promise.all([read(), read("/economics")]);
     show();
@@ -46,7 +51,7 @@ export async function sitePage(signal, id) {
   ];
   return [
     heading(id, subtitle, controls),
-    h("section.why", { "aria-label": "What the battery is doing" }, status, why),
+    h("section.why", { "aria-label": "What the battery is doing" }, status, why, agent),
     tiles,
     chartCard(signal, address, () => site),
     ledgerCard(signal, address, () => site),
