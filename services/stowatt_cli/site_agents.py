@@ -1,6 +1,7 @@
 """Real edge agents for simulated sites, in this process and on its stepped clock."""
 
 import asyncio
+import logging
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -22,6 +23,7 @@ _PATIENCE_SECONDS = 120
 async def site_agents(world: World, gateway_url: str) -> AsyncIterator[ControlStep]:
     """Run one for each site with `control: edge`. Yields what makes them all take a step."""
     agents: list[Agent] = []
+    logging.getLogger("stowatt_edge").setLevel(logging.ERROR)  # Their troubles are alerts too.
 
     async def step(now: float, seconds: float) -> None:
         async with running_timeout(_PATIENCE_SECONDS):
