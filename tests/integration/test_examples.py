@@ -68,7 +68,7 @@ def test_the_producers_readings_reach_the_consumer_as_money(platform, api, tmp_p
         assert matching_messages(description, topic, record) == [message]
 
 
-def test_the_walk_through_ends_in_the_entry_that_it_shows(platform):
+def test_the_walk_through_gives_the_entry_and_the_telemetry_that_it_shows(platform):
     environment = platform.environment | {
         "STOWATT_URL": platform.url,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -79,10 +79,11 @@ def test_the_walk_through_ends_in_the_entry_that_it_shows(platform):
         ["sh", "-eu", "-c", script], env=environment, capture_output=True, text=True, timeout=400
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    site, prices, readings, ledger = map(json.loads, done.stdout.splitlines())
+    site, prices, readings, ledger, *_, telemetry = map(json.loads, done.stdout.splitlines())
     assert (site["id"], prices, readings) == ("office-1", {"accepted": 2}, {"accepted": 2})
-    [shown], [day] = blocks("integrator/walkthrough.md", "json"), ledger["days"]
+    [shown, driven], [day] = blocks("integrator/walkthrough.md", "json"), ledger["days"]
     assert lost(json.loads(shown), day, "the entry") == []
+    assert lost(json.loads(driven), telemetry, "the telemetry") == []
 
 
 def test_the_clients_example(platform, api, monkeypatch, capsys):
