@@ -6,6 +6,7 @@ import random
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 
 from stowatt.base.timeline import DAY, HOUR, to_datetime
 from stowatt_accounting.archive import upkeep
@@ -22,7 +23,7 @@ from stowatt_runtime.errors import (
 from stowatt_runtime.events import Alert
 from stowatt_runtime.events.meters import KEPT_DAYS
 from stowatt_runtime.history.backlog import Backlog, Work
-from stowatt_runtime.history.tables import Tables
+from stowatt_runtime.history.tables import Tables, outlast_rivals
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.layout import HISTORY_SWEPT
 
@@ -34,7 +35,6 @@ PAUSE_SECONDS_A_SITE = 0.1
 _SITES_AT_ONCE, _SITE_DAYS_AT_ONCE = 2000, 5000
 _RESTATED_A_ROUND = 100
 """So that a correction of years for a whole fleet does not hold up its new intervals."""
-_ATTEMPTS = 5
 
 Writer = Callable[[Runtime, str, Mapping[str, float]], Awaitable[None]]
 
@@ -83,6 +83,8 @@ class Archivist:
     async def catch_up(self) -> None:
         """One round."""
         partitions, now = self._partitions, await self._runtime.clock.now()
+        if 0 not in partitions and await upkeep.is_compacting(self._runtime):
+            return
         try:
             if not self._is_prepared or not await self._tables.were_made():
                 await self._tables.prepare()
@@ -96,7 +98,7 @@ class Archivist:
             if 0 in partitions:
                 await self._keep_up(int(now // DAY))
         except HistoryConflictError:
-            self.hurry()
+            log.info("other writers kept changing the history; this one tries again next round")
         except HistoryUnavailableError as error:
             await self._report(str(error), now)
         else:
@@ -141,21 +143,14 @@ class Archivist:
             self.hurry()
         for tenant, batch in _batches(due, now, 1 if most else _SITES_AT_ONCE):
             try:
-                await self._write_batch(writer, tenant, batch)
+                self._has_written = True
+                await outlast_rivals(partial(writer, self._runtime, tenant, batch))
             except OUTAGES:
                 raise
             except Exception:  # A fault in one batch must not keep the others out.
                 log.exception("the %s of %s could not be written", work, next(iter(batch)))
             else:
                 await backlog.finish(batch)
-
-    async def _write_batch(self, writer: Writer, tenant: str, batch: dict[str, float]) -> None:
-        self._has_written = True
-        for attempt in range(1, _ATTEMPTS):
-            with suppress(HistoryConflictError):
-                return await writer(self._runtime, tenant, batch)
-            await asyncio.sleep(random.uniform(0, attempt))
-        return await writer(self._runtime, tenant, batch)
 
     async def _restate(self, runtime: Runtime, _: str, due: Mapping[str, float]) -> None:
         for state in (await runtime.store.sites.read(due)).values():
@@ -172,8 +167,10 @@ class Archivist:
 
     async def _keep_up(self, today: int) -> None:
         if self._compacted_on != today:
-            await upkeep.compact(self._tables)
-            self._compacted_on = today
+            self._compacted_on = (
+                today  # Even if it fails, since it is too costly to try each round.
+            )
+            await upkeep.compact(self._runtime)
         elif self._has_written:
             await upkeep.join_small_files(self._tables)
         self._has_written = False

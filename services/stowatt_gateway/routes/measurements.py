@@ -5,12 +5,13 @@ from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Query, Request
+import polars as pl
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field, SkipValidation, model_validator
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Model, Name
-from stowatt.base.timeline import DAY, HOUR, Floats, to_datetime, to_text
+from stowatt.base.timeline import DAY, HOUR, Floats, Timeline, to_text
 from stowatt.readers import parse_file
 from stowatt_gateway.access import Caller
 from stowatt_gateway.file_answers import FileRead
@@ -25,7 +26,6 @@ from stowatt_gateway.params import (
 )
 from stowatt_runtime.answers import ReadingsAccepted
 from stowatt_runtime.events import MeterReadings, Reading, Telemetry
-from stowatt_runtime.events.base import to_values
 from stowatt_runtime.events.meters import (
     BACKFILL_YEARS,
     backfill_from,
@@ -34,6 +34,7 @@ from stowatt_runtime.events.meters import (
     sift,
 )
 from stowatt_runtime.history.intervals import read_past
+from stowatt_runtime.store.history import Settled
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["measurements"])
 
@@ -123,8 +124,8 @@ async def post_meter_file(
     return FileAccepted.of(reading, accepted=len(timely), too_old=too_old, too_new=too_new)
 
 
-@router.get("/load")
-async def read_load(caller: Caller, site_id: Name, span: Span, minutes: Step = None) -> SettledLoad:
+@router.get("/load", response_model=SettledLoad)
+async def read_load(caller: Caller, site_id: Name, span: Span, minutes: Step = None) -> Response:
     """Settled intervals of any date, by default of the last day. A missing one has no entry."""
     state, now = await caller.site(site_id), await caller.runtime.clock.now()
     start, end = span.seconds(now - DAY, now, LONGEST_HISTORY_DAYS)
@@ -132,27 +133,32 @@ async def read_load(caller: Caller, site_id: Name, span: Span, minutes: Step = N
     usual = finest_step(end - start, own, LONGEST_SPAN_DAYS * 1440 // own)
     steps = steps_over(start, end, own, minutes or usual)
     settled, _ = await read_past(caller.runtime, state, steps.start, steps.end)
-    known = ~np.isnan(settled.load_kw)
-    if not known.any():
+    if np.isnan(settled.load_kw).all():
         await refuse_if_past(caller, state, "load", end)
 
-    def means(power_kw: Floats) -> Any:
-        return to_values(step_means(np.where(known, power_kw, np.nan), steps), 4)
+    answer = await asyncio.to_thread(_as_json, settled, steps)
+    return Response(answer, media_type="application/json")
+
+
+def _as_json(settled: Settled, steps: Timeline) -> str:
+    """A `SettledLoad`, written by polars: a model for each of a year's intervals is slow."""
+    known = ~np.isnan(settled.load_kw)
+
+    def means(power_kw: Floats) -> Floats:
+        return step_means(np.where(known, power_kw, np.nan), steps).round(4) + 0.0
 
     columns = {
-        "start": map(to_datetime, steps.starts.tolist()),
+        "start": np.datetime_as_string(steps.starts.astype("datetime64[s]"), timezone="UTC"),
         "load_kw": means(settled.load_kw),
         "battery_kw": means(settled.battery_kw),
         "grid_kw": means(settled.grid_kw),
-        "soc": to_values(by_step(settled.soc, steps)[:, -1], 5),
-        "estimated": by_step(settled.estimated & known, steps).any(axis=1).tolist(),
-        "settled_share": to_values(step_means(known, steps), 4),
+        "soc": by_step(settled.soc, steps)[:, -1].round(5),
+        "estimated": by_step(settled.estimated & known, steps).any(axis=1),
+        "settled_share": step_means(known, steps).round(4),
     }
-    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    intervals = [row for row in rows if row["load_kw"] is not None]
-    return SettledLoad.model_validate(
-        {"minutes": steps.minutes, "intervals": intervals, "missing": steps.count - len(intervals)}
-    )
+    rows = pl.DataFrame(columns, nan_to_null=True).drop_nulls("load_kw")
+    missing = steps.count - len(rows)
+    return f'{{"minutes":{steps.minutes},"intervals":{rows.write_json()},"missing":{missing}}}'
 
 
 @router.get("/telemetry")

@@ -8,7 +8,7 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stowatt.base.export import to_csv
-from stowatt_gateway.statements.model import DIGITS, Amounts, FleetStatement, Statement
+from stowatt_gateway.statements.model import DIGITS, Adjustment, Amounts, FleetStatement, Statement
 
 _COLUMNS = {
     **dict.fromkeys(
@@ -28,7 +28,8 @@ def as_csv(statements: Sequence[Statement]) -> str:
 def _rows(statement: Statement) -> Iterator[tuple[Any, ...]]:
     status, known = "closed" if statement.closed else "open", statement.coverage
     coverage = known.measured, known.estimated, known.missing, known.to_come
-    for part in (statement, *statement.adjustments):
+    parts: list[Statement | Adjustment] = [statement, *statement.adjustments]
+    for part in parts:
         about = statement.site, statement.month, status, part.currency, part.month
         lines = [(line.kind, line.name, line.baseline_cost, line.cost) for line in part.lines]
         if part.wear_cost or part is statement:

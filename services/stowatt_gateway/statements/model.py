@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import Any, Self
 
-from pydantic import computed_field
+from pydantic import ConfigDict, computed_field
 
 from stowatt.costs import COST_NAMES, CostFigures
 from stowatt_runtime.events.accounts import BillLine
@@ -17,7 +17,7 @@ _KINDS = {"energy": 0, "demand": 1, "fixed": 2}
 
 
 class Amounts(Body, CostFigures):
-    model_config = Body.model_config | {"extra": "ignore"}
+    model_config = ConfigDict(extra="ignore")
 
     currency: str
     lines: tuple[BillLine, ...]
@@ -33,7 +33,7 @@ class Amounts(Body, CostFigures):
     def is_under_a_cent(self) -> bool:
         amounts = [getattr(self, name) for name in COST_NAMES]
         amounts += [amount for line in self.lines for amount in (line.baseline_cost, line.cost)]
-        return max(map(abs, amounts)) < _HALF_A_CENT
+        return all(abs(amount) < _HALF_A_CENT for amount in amounts)
 
 
 def net(currency: str, plus: Iterable[Amounts], minus: Iterable[Amounts] = ()) -> Amounts:

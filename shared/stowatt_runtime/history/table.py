@@ -125,6 +125,7 @@ class Table:
         with _outages():
             self._delta.delete(f"{rows} AND generation < {generations_below:d}", _PARQUET)
             self._delta.vacuum(0, dry_run=False, enforce_retention_duration=False)
+        self.delete_unused_files()  # The log no longer names those that were replaced long ago.
 
     def files(self) -> pl.DataFrame:
         """Each file's `tenant`, `month`, `size_bytes`, and its `lowest` and `highest` subject."""

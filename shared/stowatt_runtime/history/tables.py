@@ -1,17 +1,21 @@
 """A deployment's tables, and what is done when they are not where they should be."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import random
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import ParamSpec, TypeVar
 
 import polars as pl
 
-from stowatt_runtime.errors import HistoryUnavailableError
+from stowatt_runtime.errors import HistoryConflictError, HistoryUnavailableError
 from stowatt_runtime.history.location import Location
 from stowatt_runtime.history.schemas import LAYOUTS, Layout
 from stowatt_runtime.history.table import Selection, Table
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.layout import HISTORY_ROOTS, HISTORY_SWEPT
+
+_ATTEMPTS = 5
 
 Arguments = ParamSpec("Arguments")
 ResultT = TypeVar("ResultT")
@@ -27,6 +31,15 @@ async def in_thread(
     except asyncio.CancelledError:
         await asyncio.gather(running, return_exceptions=True)
         raise
+
+
+async def outlast_rivals(change: Callable[[], Awaitable[None]]) -> None:
+    """Make a change, and again from its start if another writer gets in first, a few times."""
+    for attempt in range(1, _ATTEMPTS):
+        with suppress(HistoryConflictError):
+            return await change()
+        await asyncio.sleep(random.uniform(0, attempt))
+    return await change()
 
 
 class Tables:
@@ -67,7 +80,9 @@ class Tables:
         were_made = await self.were_made()
         table = await in_thread(Table.open, self.location, layout)
         if table:
-            return await in_thread(table.read, selection, columns)
+            with suppress(HistoryUnavailableError):  # An erasure may have just deleted a file.
+                return await in_thread(table.read, selection, columns)
+            return await in_thread((await self.open(layout)).read, selection, columns)
         if were_made:
             raise self._absence(layout)
         return layout.frame().select(columns or pl.all())

@@ -14,6 +14,7 @@ Keys, after the deployment's prefix:
                            sorted sets of what the history has yet to be given, and since when
     history-swept, history-offsets
                            hashes the day of each partition's last sweep; its backfills' offset
+    history-sorting        string present while the history is compacted, and expiring
     history-roots          set    the places at which the history's tables have been made
     prices:TENANT/MARKET   hash   prices by UTC day, the currency and the revision
     alerts:TENANT          hash   the latest alert for each subject and code
@@ -45,6 +46,7 @@ PAUSED = ":paused"
 """Follows the name of a marker, such as `WHOLE`, and overrules it."""
 STAGING = "rebuild:"
 CHECKED = "compaction-checked"
+HISTORY_SORTING = "history-sorting"
 HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offsets", "history-roots"
 
 NOT_FROM_TOPICS = ("clock:", "leases", "agents:", "edge-news")

@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from isal import isal_zlib
 
 from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt_runtime.events.meters import KEPT_DAYS
-from stowatt_runtime.store.codec import BytesRedis
+from stowatt_runtime.store.codec import BytesRedis, pack_array, unpack_array
 from stowatt_runtime.store.history import UNITS, day_numbers, whole_days
 
-_UNPLANNED = np.full(DAY // 60, np.nan)
+_UNPLANNED = np.array([[DAY // 60], [np.nan]])
 _DAYS_PRUNED = 8
 """More than the longest horizon, within which a site is planned again."""
 
@@ -36,7 +35,7 @@ class PlannedPower:
             for start, power_kw in plans[key]:
                 rest = minutes[(start - days.start) // 60 :]
                 rest[: len(power_kw)], rest[len(power_kw) :] = power_kw, np.nan
-            packed = (isal_zlib.compress(day.tobytes(), 1) for day in minutes.reshape(-1, 1440))
+            packed = map(_pack, minutes.reshape(-1, DAY // 60))
             fields = dict(zip(day_numbers(days), packed, strict=True))
             pipe.hset(f"{self._prefix}:planned:{key}", mapping=fields)
             oldest = days.start // DAY - KEPT_DAYS
@@ -64,7 +63,15 @@ class PlannedPower:
         return list(await pipe.execute())
 
 
+def _pack(day: Floats) -> bytes:
+    """As runs of equal power: their lengths, and then their values in whole units."""
+    units = np.rint(day * UNITS) + 0.0
+    firsts = np.flatnonzero(np.diff(units.view(np.int64), prepend=-1))  # As bits, NaN equals NaN.
+    return pack_array(np.array([np.diff(firsts, append=len(day)), units[firsts]]), "<f8")
+
+
 def _unpack(stored: Sequence[bytes | None]) -> Floats:
-    return np.concatenate(
-        [np.frombuffer(isal_zlib.decompress(day)) if day else _UNPLANNED for day in stored]
+    runs = np.hstack(
+        [unpack_array(day, "<f8").reshape(2, -1) if day else _UNPLANNED for day in stored]
     )
+    return np.asarray((runs[1] / UNITS).repeat(runs[0].astype(np.int64)))

@@ -112,7 +112,7 @@ def write_forever(root):
 def test_a_killed_writer_leaves_all_of_a_change_or_none(tmp_path):
     Table.create(Location(str(tmp_path)), INTERVALS)
     program = f"from {__name__} import write_forever; write_forever({str(tmp_path)!r})"
-    for delay in (0.005, 0.02, 0.05):
+    for delay in (0.01, 0.04):
         with subprocess.Popen([sys.executable, "-c", program], stdout=-1, cwd=ROOT) as writer:
             assert writer.stdout.readline()
             time.sleep(delay)

@@ -1,5 +1,6 @@
 """What reaches the tables, and what becomes of it when things are corrected, lost or erased."""
 
+import asyncio
 from pathlib import Path
 
 import polars as pl
@@ -7,9 +8,18 @@ import pytest
 
 from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
 from stowatt.groups import CalledEvent
+from stowatt_accounting.archive.archivist import Archivist
+from stowatt_accounting.handlers import restate
+from stowatt_metering.handlers import take_measurements
+from stowatt_metering.intake import Intake
 from stowatt_metering.restore import restore
-from stowatt_runtime.events import ScheduleIssued, Telemetry
+from stowatt_runtime.errors import UnavailableError
+from stowatt_runtime.events import MeterReadings, Restate, ScheduleIssued, Telemetry
 from stowatt_runtime.events.groups import EventRecord
+from stowatt_runtime.history.backlog import Backlog
+from stowatt_runtime.history.schemas import INTERVALS, LEDGER
+from stowatt_runtime.history.table import Selection, Table
+from stowatt_runtime.history.tables import Tables
 from stowatt_runtime.rebuild import rebuild
 from tests.integration.calls import (
     QUARTER,
@@ -20,6 +30,7 @@ from tests.integration.calls import (
     post_prices,
     post_readings,
 )
+from tests.integration.gateway import lone_gateway
 from tests.integration.history.rig import NOW, TODAY, span, upload_load
 
 FLAT = {"import_price": 0.25}
@@ -216,3 +227,48 @@ def test_a_rebuild_of_redis_changes_nothing_in_the_tables(rig, api, tenant):
     ]
     first = ok(api.get("/v1/sites/a/load", params=span(TODAY - 50 * DAY, TODAY)))["intervals"][0]
     assert first["start"] == to_text(TODAY - 39 * DAY)
+
+
+def test_two_workers_and_one_that_dies_at_each_step_write_each_row_once(
+    tmp_path, kafka, redis, monkeypatch
+):
+    with lone_gateway(tmp_path, kafka, redis, clock="stepped") as gateway:
+        runtime, api, sites = gateway.runtime, gateway.client("acme"), list("abcdef")
+        gateway.call(runtime.clock.set, NOW)
+        for name in sites:
+            add_site(api, name, tariff=FLAT)
+
+        async def measure(power_kw):
+            readings = mean_readings(TODAY, [power_kw] * 4)
+            records = [MeterReadings(tenant="acme", site=one, readings=readings) for one in sites]
+            await take_measurements(runtime, list(map(Intake.of, records)))
+            await restate(runtime, [Restate(tenant="acme", sites=sites, since=to_datetime(TODAY))])
+
+        async def write(*partitions):
+            archivist = Archivist(runtime)
+            await archivist.on_assignment(frozenset(partitions))
+            await archivist.catch_up()
+
+        async def side_by_side():
+            await asyncio.gather(write(0), write(1))
+
+        class KilledError(UnavailableError):
+            pass
+
+        def die(*_):
+            raise KilledError
+
+        gateway.call(write, 0, 1)
+        for power_kw, step in enumerate([(Table, "replace"), (Backlog, "finish")], 1):
+            gateway.call(measure, power_kw)
+            with monkeypatch.context() as patch, pytest.raises(KilledError):  # noqa: PT012
+                patch.setattr(*step, die)
+                gateway.call(write, 0, 1)
+            gateway.call(side_by_side)
+            gateway.call(side_by_side)  # One may have held back while the other compacted.
+            intervals, ledger = (
+                gateway.call(Tables(runtime).read, layout, Selection("acme"))
+                for layout in (INTERVALS, LEDGER)
+            )
+            assert intervals["load_kw"].to_list() == [power_kw] * 4 * len(sites)
+            assert ledger["imported_kwh"].to_list() == [power_kw] * len(sites)
