@@ -107,8 +107,15 @@ class Client:
     def ledger(
         self, site_id: str, start: date | None = None, end: date | None = None
     ) -> answers.SiteLedger:
+        """It has no days if none of the span is held."""
         path = f"{_path('sites', site_id)}/ledger"
-        return self._ask(answers.SiteLedger, "GET", path, **{"from": start, "to": end})
+        try:
+            return self._ask(answers.SiteLedger, "GET", path, **{"from": start, "to": end})
+        except ApiError as error:
+            if error.status != 404:
+                raise
+        self.site(site_id)  # Raises if it is the site that is unknown.
+        return answers.SiteLedger(days=[], totals={})
 
     def fleet(self, start: date | None = None, end: date | None = None) -> answers.Fleet:
         return self._ask(answers.Fleet, "GET", "/fleet", **{"from": start, "to": end})

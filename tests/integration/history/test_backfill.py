@@ -1,9 +1,12 @@
 """Years of readings and prices, and the answers for them."""
 
+from datetime import date
+
 import numpy as np
 import pytest
 
 from stowatt.base.timeline import DAY, HOUR, to_text
+from stowatt_client import ApiError, Client
 from tests.builders import at
 from tests.integration.calls import (
     QUARTER,
@@ -146,3 +149,12 @@ def test_a_job_runs_on_the_sites_own_history(rig, api):
     assert job["state"] == "done", job
     assert (job["result"]["start"], job["result"]["intervals"]) == (to_text(start), 2 * 96)
     assert job["result"]["perfect_saving"] > 0
+
+
+def test_the_client_gives_an_empty_ledger_for_a_span_that_is_not_held(api):
+    add_site(api, "a", tariff=FLAT)
+    key = api.headers["Authorization"].removeprefix("Bearer ")
+    with Client(str(api.base_url), key) as client:
+        assert client.ledger("a", end=date(2020, 1, 1)).days == []
+        with pytest.raises(ApiError, match="there is no site b"):
+            client.ledger("b", end=date(2020, 1, 1))

@@ -58,6 +58,14 @@ export const day = (date) => inZone(DATE)(date, "UTC");
 export const month = (date) => inZone({ month: "long", year: "numeric" })(date, "UTC");
 export const dayAfter = (date) => new Date(Date.parse(date) + 864e5).toISOString().slice(0, 10);
 
+/** When a day such as "2024-01-08" begins in a zone. No zone is over 14 hours ahead of UTC. */
+export function midnight(date, zone) {
+  const begun = Date.parse(date);
+  let time = begun - 14 * 36e5;
+  while (fullDate(time, zone) !== fullDate(begun, "UTC") && time < begun + 864e5) time += 9e5;
+  return new Date(time).toISOString();
+}
+
 /** The first day of the local month that lies `months` after that of `time`. */
 export function firstOfMonth(time, zone, months = 0) {
   const [number, year] = inZone({ month: "numeric", year: "numeric" })(time, zone).split("/");

@@ -1,6 +1,6 @@
 // Four panels on one time axis, in the site's own zone. The legends read out the cursor's interval.
 
-import { get } from "../api.js";
+import { get, query } from "../api.js";
 import { h, update } from "../dom.js";
 import * as format from "../format.js";
 import { poll } from "../live.js";
@@ -77,8 +77,23 @@ export function chartCard(signal, address, site) {
   let view, panels;
   let pointed = null;
 
-  poll(signal, 5, async () => {
-    view = toView(await get(`${address}/chart`, signal));
+  const day = h("input.search", {
+    type: "date",
+    "aria-label": "Show an earlier day",
+    onchange: () => again(),
+  });
+
+  const again = poll(signal, 5, async () => {
+    const days = day.value >= "1990" ? [day.value, format.dayAfter(day.value)] : [];
+    const [from, to] = days.map((one) => format.midnight(one, site().timezone));
+    try {
+      view = toView(await get(`${address}/chart${query({ from, to })}`, signal));
+    } catch (error) {
+      if (!from || error.status !== 404) throw error;
+      body.hidden = true;
+      return update(readout, format.sentence(error.message));
+    }
+    body.hidden = false;
     panels ??= PANELS.map(addPanel);
     for (const { chart, spec } of panels) chart.setData(dataOf(spec, view));
     point(pointed);
@@ -97,7 +112,7 @@ export function chartCard(signal, address, site) {
 
   /** Read out an interval, or with null the last that has ended. */
   function point(index) {
-    if (!panels) return;
+    if (!panels || body.hidden) return;
     pointed = index === null ? null : Math.min(Math.max(index, 0), view.times.length - 2);
     const shown = pointed ?? view.present - 1;
     const [start, end] = [shown, shown + 1].map((one) => view.times[one] * 1000);
@@ -122,7 +137,7 @@ export function chartCard(signal, address, site) {
     point(event.key === "Escape" ? null : (pointed ?? view.present - 1) + KEY_STEPS[event.key]);
   }
 
-  return card("Past day and plan", body, readout);
+  return card("Past day and plan", body, h("div.controls", readout, day));
 }
 
 function entry({ label, hue, dashed }, value) {
@@ -141,7 +156,7 @@ function toView(chart) {
     now,
     seconds,
     times: Array.from({ length: chart.soc.length + 1 }, (_, index) => start + index * seconds),
-    present: Math.floor((now - start) / seconds),
+    present: Math.min(Math.max(Math.floor((now - start) / seconds), 1), chart.soc.length),
     known_price: prices(false),
     estimated_price: prices(true),
   };

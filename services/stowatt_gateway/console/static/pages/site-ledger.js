@@ -1,9 +1,9 @@
-import { get, query } from "../api.js";
+import { get, query, request } from "../api.js";
 import { h, update } from "../dom.js";
 import * as format from "../format.js";
 import { poll } from "../live.js";
 import { session } from "../session.js";
-import { badge, card, empty, table } from "../widgets.js";
+import { badge, card, empty, table, toast } from "../widgets.js";
 
 const cost = (name) => (row) => format.money(row[name], row.currency);
 
@@ -30,11 +30,19 @@ function caveat(day) {
 export function ledgerCard(signal, address, site) {
   const [rows, title] = [h("div"), h("span.muted")];
   let monthsBack = 0;
+  let month;
+  const statement = h("button.small", { hidden: true, onclick: download }, "Statement");
   const later = turn("Next", -1);
   const again = poll(signal, 5, async () => {
     const [{ now }, { timezone }] = [session.calendar, site()];
     const [from, to] = [0, 1].map((step) => format.firstOfMonth(now, timezone, step - monthsBack));
-    const { days, totals } = await get(`${address}/ledger${query({ from, to })}`, signal);
+    const asked = get(`${address}/ledger${query({ from, to })}`, signal);
+    const { days, totals } = await asked.catch((error) => {
+      if (error.status !== 404) throw error;
+      return { days: [], totals: {} };
+    });
+    month = from.slice(0, 7);
+    statement.hidden = !days.length;
     const sums = Object.entries(totals).map(([currency, total]) => ({ ...total, currency }));
     update(title, format.month(from));
     later.ariaDisabled = monthsBack === 0;
@@ -53,5 +61,16 @@ export function ledgerCard(signal, address, site) {
     }
     return h("button.small", { "aria-label": `${text} month`, onclick }, text);
   }
-  return card("Ledger", rows, h("div.controls", title, turn("Previous", +1), later));
+
+  async function download() {
+    try {
+      const page = await request("GET", `${address}/statements/${month}?format=html`);
+      const href = URL.createObjectURL(await page.blob());
+      h("a", { href, download: `${site().id}-${month}.html` }).click();
+      URL.revokeObjectURL(href);
+    } catch (error) {
+      toast(error.message);
+    }
+  }
+  return card("Ledger", rows, h("div.controls", title, statement, turn("Previous", +1), later));
 }

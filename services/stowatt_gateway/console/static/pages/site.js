@@ -15,7 +15,9 @@ import { ledgerCard } from "./site-ledger.js";
 export async function sitePage(signal, id) {
   const address = path`sites/${id}`;
   const read = (part = "") => get(address + part, signal);
-  let [site, state, economics] = await Promise.all([read(), read("/state"), read("/economics")]);
+  // The page has the stop button, so it must open while the history is away.
+  const appraise = () => read("/economics").catch(unappraised);
+  let [site, state, economics] = await Promise.all([read(), read("/state"), appraise()]);
   const [subtitle, status, why, tiles] = [h("span"), h("span"), h("p"), h("div.tiles")];
   const caveats = h("div");
   const caveatsCard = card("What the payback rests on", caveats);
@@ -33,7 +35,7 @@ export async function sitePage(signal, id) {
     update(agent, site.control === "edge" && agentBadges(await read("/agent")));
   });
   const reread = poll(signal, 15, async () => {
-    [site, economics] = await Promise.all([read(), read("/economics")]);
+    [site, economics] = await Promise.all([read(), appraise()]);
     show();
   });
   follow(signal, `${address}/stream`, (latest) => {
@@ -57,6 +59,11 @@ export async function sitePage(signal, id) {
     ledgerCard(signal, address, () => site),
     caveatsCard,
   ];
+}
+
+function unappraised(error) {
+  if (error.status !== 503) throw error;
+  return { reasons: { state_of_health: error.message, payback_years: error.message }, notes: [] };
 }
 
 function describe(site, state) {
@@ -103,7 +110,7 @@ function figures(state, economics) {
       format.years(economics.payback_years),
       projected(
         "payback_years",
-        `On ${format.roundMoney(economics.investment, currency)}, from ${format.count(Math.round(economics.days), "day")}`,
+        currency && `On ${format.roundMoney(economics.investment, currency)}, from ${format.count(Math.round(economics.days), "day")}`,
       ),
     ),
   ];
