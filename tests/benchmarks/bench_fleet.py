@@ -73,7 +73,8 @@ def site_state(number):
         hard_day_kw=(scale * np.array(usual.outlook.hard_day_kw)).round(3).tolist()
     )
     columns = (factors * column for column in (usual.load_kw, usual.low_kw, usual.high_kw))
-    forecast = Forecast(usual.timeline, *columns, outlook)
+    similar_kw = outlook and (scale * usual.similar_days_kw).round(1)
+    forecast = Forecast(usual.timeline, *columns, outlook, similar_days_kw=similar_kw)
     usage = {"peaks_kw": {"2024-03/demand": 0.85 * scale * peak_kw} if outlook else {}}
     address, now = {"tenant": TENANT, "site": site.id}, to_datetime(NOW)
     day = dict.fromkeys(Ledger.model_fields, 1) | address | {"day": TODAY, "currency": "EUR"}

@@ -20,15 +20,22 @@ BERLIN = ZoneInfo("Europe/Berlin")
 _WEEK = 7 * DAY
 
 
-def year(name, *, paid_exports=True, strategy="optimal", weeks_later=0, **tariff):
-    """The arguments of `simulate`. The battery gives a quarter of the peak load for two hours."""
+def year(name, *, weeks_later=0, **terms):
+    """The arguments of `simulate`."""
     file, zone = LOADS[name]
     load = in_berlin(stowatt.read_load(DATA / "loads" / f"{file}.csv"), ZoneInfo(zone), weeks_later)
+    markets = {"DE-LU": stowatt.read_prices(DATA / "prices" / "de_lu_2024.csv")}
+    timeline = Timeline.between(load.start, load.end, int(load.minutes[0]))
+    return site_for(load, BERLIN.key, **terms), markets, load, timeline
+
+
+def site_for(load, timezone, *, paid_exports=True, strategy="optimal", **tariff):
+    """The battery gives a quarter of the peak load for two hours."""
     power_kw = load.values.max() / 4
-    site = stowatt.Site.model_validate(
+    return stowatt.Site.model_validate(
         {
             "id": "year",
-            "timezone": BERLIN.key,
+            "timezone": timezone,
             "battery": {
                 "capacity_kwh": 2 * power_kw,
                 "power_kw": power_kw,
@@ -43,8 +50,6 @@ def year(name, *, paid_exports=True, strategy="optimal", weeks_later=0, **tariff
             "strategy": strategy,
         }
     )
-    markets = {"DE-LU": stowatt.read_prices(DATA / "prices" / "de_lu_2024.csv")}
-    return site, markets, load, Timeline.between(load.start, load.end, int(load.minutes[0]))
 
 
 def in_berlin(load, zone, weeks_later):

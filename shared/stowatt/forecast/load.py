@@ -1,26 +1,20 @@
 """Forecast a site's load from its own history."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from stowatt.base.timeline import HOUR, Floats, Timeline, local_date, next_month
-from stowatt.battery import Battery
+from stowatt.base.timeline import HOUR, Floats, Timeline, local_date
 from stowatt.forecast.calendar import PAST_DAYS, Calendar, calendar_around
 from stowatt.forecast.model import LoadModel
-from stowatt.problem.envelope import gains
-from stowatt.problem.forecast import USEFUL_CAPACITY_SHARE, Forecast, Outlook
-from stowatt.problem.storage import Storage
+from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.site import Site
+
+if TYPE_CHECKING:
+    from stowatt.forecast.outlook import PastDays
 
 HISTORY_DAYS = PAST_DAYS + 2
 """How much history a forecast reads: whole days, and a today that may have 25 hours."""
-
-_HARDER_DAYS = 2
-"""How often the rest of the month is expected to pass its outlook's day.
-
-It is not once, because a peak target can be raised later and never lowered.
-"""
 
 _STORED_DIGITS = 4
 """The platform stores history to 0.0001 kW, and a backtest must see the same."""
@@ -65,11 +59,13 @@ class Forecaster:
         today_kw = self._load_kw[calendar.today : now]
         if self._fitted is None:
             return _first_day(today_kw, ahead)
+        model, outlook, past_days = self._fitted
         span = slice(calendar.today, now + ahead.count)
         load_kw, low_kw, high_kw = nowcast.look_ahead(
-            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, self._fitted.model
+            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, model
         )
-        return Forecast(ahead, load_kw, low_kw, high_kw, self._fitted.outlook)
+        similar_kw = past_days.deviations_kw(today_kw, load_kw) if past_days else None
+        return Forecast(ahead, load_kw, low_kw, high_kw, outlook, similar_days_kw=similar_kw)
 
     def _serves(self, calendar: Calendar, ahead: Timeline) -> bool:
         """Whether `ahead` starts on the calendar's today, and lies on its intervals."""
@@ -86,7 +82,7 @@ class Forecaster:
         calendar = calendar_around(today, days, zone, ahead.minutes, phase, self._holidays)
         if calendar is not self._calendar:
             load_kw = self._history.on(calendar.timeline).round(_STORED_DIGITS)
-            days_left = (next_month(today) - today).days
+            days_left = (self._site.tariff.cycle.closing(today) - today).days
             self._fitted = _learn(self._site, calendar, load_kw[: calendar.today], days_left)
             self._calendar, self._load_kw = calendar, load_kw
         return calendar
@@ -94,12 +90,14 @@ class Forecaster:
 
 class _Fitted(NamedTuple):
     model: LoadModel
-    outlook: Outlook | None
+    outlook: Outlook | None = None
+    past_days: "PastDays | None" = None
 
 
 def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _Fitted | None:
     import stowatt.forecast.nowcast as nowcast
     import stowatt.forecast.profile as profile
+    from stowatt.forecast.outlook import PastDays
 
     timeline = calendar.timeline
     day, slot = calendar.day[: calendar.today], calendar.slot[: calendar.today]
@@ -111,28 +109,11 @@ def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _
     units, means = nowcast.running_means(surprises, spreads, day, slot, calendar.kinds, paces)
     memory = (paces, units, nowcast.learn_memory(means), means[:, -1].copy())
 
-    outlook = None
-    if site.battery and site.tariff.has_demand_charges:
-        seen = ~np.isnan(table)
-        days_kw = np.where(seen, table, usual[calendar.kinds[:PAST_DAYS]])[seen.any(axis=1)]
-        outlook = _outlook(days_kw, site.battery, timeline.hours, days_left)
-    return _Fitted(LoadModel(usual, spreads, highest_kw, lowest_kw, *memory), outlook)
-
-
-def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) -> Outlook:
-    """Ranks the days by the lowest peak that the battery could have held on each.
-
-    A day harder than any in the last week may belong to a season that has ended, and is left out.
-    """
-    import stowatt.problem.peak_cap as peak_cap
-
-    useful_kwh = USEFUL_CAPACITY_SHARE * (battery.max_soc - battery.min_soc) * battery.capacity_kwh
-    full = Storage(battery.power_kw, useful_kwh, useful_kwh, *gains(battery, hours))
-    held_kw = peak_cap.daily_caps(days_kw, full)
-    rank = int(len(days_kw) * max(1 - _HARDER_DAYS / days_left, 0))
-    rank = min(rank, int(np.count_nonzero(held_kw < held_kw[-7:].max())))
-    hard_day_kw = days_kw[held_kw.argsort(kind="stable")[rank]]
-    return Outlook(hard_day_kw=tuple(hard_day_kw.round(3).tolist()))
+    model = LoadModel(usual, spreads, highest_kw, lowest_kw, *memory)
+    if not (site.battery and site.tariff.has_demand_charges):
+        return _Fitted(model)
+    past_days = PastDays(calendar, table, usual)
+    return _Fitted(model, past_days.outlook(site.battery, days_left), past_days)
 
 
 def _first_day(today_kw: Floats, ahead: Timeline) -> Forecast | None:

@@ -81,9 +81,19 @@ class ForecastIssued(LoadForecast, SiteEvent):
     revision: int
     source: Literal["history", "posted"]
     outlook: Outlook | None = None
+    similar_days_kw: list[list[Kilowatts]] | None = None
+    """For each past day that was like today, how far above `load_kw` it lies in the first hours."""
+
+    @model_validator(mode="after")
+    def _check_similar_days(self) -> Self:
+        lengths = set(map(len, self.similar_days_kw or ()))
+        if len(lengths) > 1 or not all(0 < length <= len(self.load_kw) for length in lengths):
+            raise ValueError("similar_days_kw needs rows of one length, within that of load_kw")
+        return self
 
     @classmethod
     def of(cls, forecast: Forecast, **fields: Any) -> Self:
+        similar_kw = forecast.similar_days_kw
         return cls(
             start=to_datetime(forecast.timeline.start),
             minutes=forecast.timeline.minutes,
@@ -91,6 +101,7 @@ class ForecastIssued(LoadForecast, SiteEvent):
             low_kw=None if forecast.low_kw is None else to_values(forecast.low_kw, KW_DIGITS),
             high_kw=None if forecast.high_kw is None else to_values(forecast.high_kw, KW_DIGITS),
             outlook=forecast.outlook,
+            similar_days_kw=None if similar_kw is None else (similar_kw + 0.0).tolist(),
             **fields,
         )
 
@@ -101,6 +112,7 @@ class ForecastIssued(LoadForecast, SiteEvent):
             to_array(self.low_kw) if self.low_kw else None,
             to_array(self.high_kw) if self.high_kw else None,
             self.outlook,
+            similar_days_kw=np.array(self.similar_days_kw) if self.similar_days_kw else None,
         )
 
     def places(self) -> tuple[Place, ...]:

@@ -15,7 +15,7 @@ from stowatt.problem.forecast import Forecast, Outlook
 from stowatt.rolling import needs_replan, plan_ahead, problem_ahead
 from stowatt.solver.kernel import Task
 from stowatt.strategies.hedging.band import Band
-from stowatt.strategies.hedging.peaks import Reserves
+from stowatt.strategies.hedging.reserves import Reserves
 from stowatt.strategies.optimal import Optimal
 from stowatt.tariffs import Usage
 from tests.builders import MONDAY, at, make_prices

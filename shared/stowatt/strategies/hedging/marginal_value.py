@@ -13,7 +13,7 @@ from stowatt.base.jit import clamp, compiled, greater, inner, lesser
 from stowatt.base.timeline import Floats
 from stowatt.problem.storage import Storage
 from stowatt.solver.curves import CostTerms, curves_of
-from stowatt.strategies.hedging.peaks import Reserves
+from stowatt.strategies.hedging.reserves import Reserves
 
 _CELLS = 24
 

@@ -16,7 +16,8 @@ from stowatt.solver import Solution
 from stowatt.solver.kernel import Task
 from stowatt.strategies.hedging.band import Band, following
 from stowatt.strategies.hedging.marginal_value import Prospects, first_step_bounds
-from stowatt.strategies.hedging.peaks import Reserves, peak_targets, storage_of
+from stowatt.strategies.hedging.peaks import peak_targets, storage_of
+from stowatt.strategies.hedging.reserves import Reserves
 
 
 def forecast_mode(problem: Problem) -> "Deterministic | Hedged":
@@ -67,7 +68,7 @@ class Hedged(NamedTuple):
             reserves = Reserves(np.zeros((1, timeline.count)), np.zeros(1), 0.0)
         else:
             peak_kw, certain_kw = peak_targets(problem, task, band, open_end=open_end)
-            reserves = Reserves.of(task, band, peak_kw, problem.battery.power_kw)
+            reserves = Reserves.of(task, band, peak_kw, problem.battery.discharge_kw)
 
         # Charging must not set a peak that rests on the forecast alone.
         room_kw, first_kw = peak_kw - load_kw, load_kw.item(0)
@@ -123,7 +124,8 @@ def _first_step_bounds(
     export_limit_kw = problem.site.grid.export_limit_kw
     ahead = Prospects(
         task.load_kw,
-        *band,
+        band.low_kw,
+        band.high_kw,
         task.buy,
         task.sell,
         np.minimum(task.max_kw, room_kw),
