@@ -16,6 +16,7 @@ REST_SECONDS, ALERT_SECONDS = 65, 75
 CHECK_SECONDS = 120
 """After so long at the very same value, a meter is checked by a small move of the battery."""
 _BRIDGED_SECONDS = 10
+_MOST_DOUBT = 3
 # Each is a share of the battery's rating.
 _STEADY_SHARE, _MOVE_SHARE, CHECK_SHARE = 0.01, 0.02, 0.04
 
@@ -40,8 +41,8 @@ class LoadEstimator:
         self.load_kw: float | None = None
         self._lag = Lag(seconds, _MOVE_SHARE * rated_kw)
         self._run: _SteadyRun | None = None
-        self._is_slow = False
-        """The meter has been seen to repeat an old reading."""
+        self._doubt = 0
+        """Set when the meter has repeated an old reading. Each prompt answer takes one off."""
         self._trusted_kw: float | None = None
         self._now = self._read_at = self._changed_at = -inf
         self._grid_kw: float | None = None
@@ -85,21 +86,23 @@ class LoadEstimator:
     def _take_news(self, grid_kw: float, battery: BatteryPower, *, is_held: bool) -> None:
         self._lag.compare(grid_kw, is_news=is_held)
         load_kw = self._move_into(grid_kw, self._lag.powers_kw())
-        if self._run and self._trusted_kw is not None:
-            self._is_slow = abs(load_kw - self._run.load_kw) < abs(load_kw - self._trusted_kw)
+        if (run := self._run) and self._trusted_kw is not None:
+            was_old = abs(load_kw - run.load_kw) < abs(load_kw - self._trusted_kw)
+            self._doubt = _MOST_DOUBT if was_old else 0
+        elif run and self._doubt and self._has_moved(run, battery):
+            self._doubt = self._doubt - 1 if run.ignored_since == inf else _MOST_DOUBT
         self._trusted_kw = None
         self._run = _SteadyRun(grid_kw, battery, load_kw, battery.measured_kw, battery.measured_kw)
 
     def _take_repeat(self, run: _SteadyRun, grid_kw: float, battery: BatteryPower) -> None:
         run.lowest_kw = min(run.lowest_kw, battery.measured_kw)
         run.highest_kw = max(run.highest_kw, battery.measured_kw)
-        moves_kw = (abs(now - then) for now, then in zip(battery[1:], run.battery[1:], strict=True))
-        if min(moves_kw) < _MOVE_SHARE * self.rated_kw and not self.is_frozen:
+        if not (self._has_moved(run, battery) or self.is_frozen):
             run.ignored_since = inf
             self._lag.compare(grid_kw, is_news=False)
         elif run.ignored_since == inf:
             run.ignored_since = battery.time
-            is_doubted = self._is_slow or self._lag.is_found or self.needs_check
+            is_doubted = self._doubt or self._lag.is_found or self.needs_check
             if self._trusted_kw is None and not is_doubted:
                 # A prompt meter reads the same if the load has changed by as much as the battery.
                 self.load_kw = self._trusted_kw = grid_kw - battery.measured_kw
@@ -107,6 +110,12 @@ class LoadEstimator:
         if self._trusted_kw is not None:
             self.load_kw = run.load_kw  # Twice running is no coincidence.
         self._move_into(grid_kw, [run.lowest_kw, run.highest_kw, *self._lag.powers_kw()])
+
+    def _has_moved(self, run: _SteadyRun, battery: BatteryPower) -> bool:
+        """Both as told and as measured."""
+        told_kw = abs(battery.setpoint_kw - run.battery.setpoint_kw)
+        measured_kw = abs(battery.measured_kw - run.battery.measured_kw)
+        return min(told_kw, measured_kw) >= _MOVE_SHARE * self.rated_kw
 
     def _move_into(self, grid_kw: float, powers_kw: list[float]) -> float:
         load_kw = grid_kw - powers_kw[0] if self.load_kw is None else self.load_kw
