@@ -7,6 +7,11 @@ from types import SimpleNamespace
 from stowatt.base.timeline import to_datetime
 from stowatt_devices.loop.controller import Controller
 from stowatt_devices.loop.reporter import Reporter
+from stowatt_edge.agent import Agent
+from stowatt_edge.clock import Machine
+from stowatt_edge.settings import EdgeSettings
+from stowatt_edge.state import State
+from stowatt_runtime.edge_protocol import Orders
 from stowatt_runtime.events.commands import Command, commands_for
 from tests.builders import MONDAY, at, make_site
 from tests.integration.workbench import schedule_of
@@ -41,15 +46,14 @@ class Desk:
 
     async def step(self, second, seconds=5):
         self.second, self.bench.now = second, START + second
-        self.seen = await self.take_step(self.bench.now, seconds)
-        for alert in self.reporter.report(self.controller, self.seen)[1]:
-            self.alerts[alert.code] = alert.active and alert.message
-            if alert.active:
-                self.ever_raised.add(alert.code)
+        await self._take_step(self.bench.now, seconds)
+        self.ever_raised |= {code for code, message in self.alerts.items() if message}
         return self.seen
 
-    async def take_step(self, now, seconds):
-        return await self.controller.step(now, seconds)
+    async def _take_step(self, now, seconds):
+        self.seen = await self.controller.step(now, seconds)
+        for alert in self.reporter.report(self.controller, self.seen)[1]:
+            self.alerts[alert.code] = alert.active and alert.message
 
     async def run(self, duration, seconds=5):
         """Returns the true grid flow after each step."""
@@ -58,6 +62,46 @@ class Desk:
             await self.step(0 if self.second is None else self.second + seconds, seconds)
             flows_kw.append(self.plant.grid_kw)
         return flows_kw
+
+
+class EdgeDesk(Desk):
+    """The same through an edge agent, whose line is never opened. Each `drive` restarts it."""
+
+    def __init__(self, bench, folder):
+        super().__init__(bench)
+        self._folder, self._agent, self._told = folder, None, {}
+
+    async def drive(self, powers_kw, *, options=None, last=None, **fields):
+        """What a worker has from `last`, the agent must find in its own folder."""
+        await self.close()
+        site = make_site(device=self.bench.choice | (options or {}), control="edge", **fields)
+        schedule = schedule_of(START, powers_kw).model_dump(mode="json") if powers_kw else None
+        self._site, self._state = site.model_dump(mode="json"), State(self._folder)
+        settings = EdgeSettings(key="unused", allowed_devices="127.0.0.1")
+        self._agent = Agent(settings, self._state, Machine.stepped(lambda: self.bench.now))
+        self._agent.hear_time(self.bench.now, 0)
+        await self._tell(site=self._site, schedule=schedule)
+
+    async def close(self, *, release=False):
+        if release:
+            await self._tell(site=self._site | {"device": None})
+            await self._agent.step(self.bench.now, 5)
+        if self._agent:
+            await self._agent.close()
+            self._state.close()
+            self._agent = None
+
+    async def _tell(self, **parts):
+        await self._agent.obey(Orders(time=self.bench.now, tenant="acme", **parts), is_first=False)
+
+    async def _take_step(self, now, seconds):
+        if self._told != self.commands:
+            self._told = dict(self.commands)
+            await self._tell(commands=[one.model_dump(mode="json") for one in self._told.values()])
+        await self._agent.step(now, seconds)
+        driving, troubles = self._agent._driving, self._agent._troubles()
+        self.controller, self.seen = driving.controller, driving.last
+        self.alerts = {code: message or False for code, message in troubles.items()}
 
 
 class HastyLoop(asyncio.SelectorEventLoop):

@@ -9,19 +9,19 @@ import pytest
 
 from stowatt.base.timeline import DAY
 from stowatt_simulator.faults import parse_fault
-from tests.desk import START, Desk, run_hastily
+from tests.desk import START, Desk, EdgeDesk, run_hastily
 from tests.integration.workbench import workbench
 
 IMPORT_LIMIT, NO_EXPORT = {"import_limit_kw": 6}, {"export_limit_kw": 0}
 on_both_models = pytest.mark.parametrize("model", ["704", "124"])
 
 
-@pytest.fixture(params=[Desk], ids=["central"])
-def open_desk(request):
+@pytest.fixture(params=["central", "edge"])
+def open_desk(request, tmp_path):
     @asynccontextmanager
     async def opened(*faults, model="704", **options):
         async with workbench(model, now=START, **options) as bench:
-            desk = request.param(bench)
+            desk = Desk(bench) if request.param == "central" else EdgeDesk(bench, tmp_path)
             inject(desk, *faults)
             try:
                 yield desk
@@ -278,6 +278,6 @@ async def test_a_meter_at_its_own_address_and_maps_at_other_bases(open_desk, bas
     async with open_desk("meter-absent", base=base) as desk, workbench(base=base) as other:
         other.plant.extra_load_kw = 3
         meter = {"name": "sunspec", "host": "127.0.0.1", "port": other.port, "unit": 2} | options
-        options |= {"meter_unit": None, "grid_meter": meter}
+        options = options | {"meter_unit": None, "grid_meter": meter}
         await desk.drive([5], options=options, grid=IMPORT_LIMIT)
         assert ((await desk.step(0)).grid_kw, desk.plant.battery_kw) == (5, 1)
