@@ -9,6 +9,8 @@ import numpy as np
 from stowatt.ageing import expected_life_years, state_of_health
 from stowatt.base.timeline import DAY, Floats, local_date, midnight, next_day
 from stowatt.costs import COST_NAMES, Carry, Costs, account
+from stowatt.drivers import as_driven
+from stowatt.site.flows import Flows
 from stowatt.tariffs import Markets, add_lines, rates_on
 from stowatt_runtime.events import Ledger
 from stowatt_runtime.events.accounts import BillLine
@@ -103,12 +105,14 @@ def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> 
     load_kw, battery_kw = (np.where(known, flow, np.nan) for flow in (day.load_kw, day.battery_kw))
 
     figures = dict.fromkeys((*COST_NAMES, "baseline_demand_cost"), 0.0)
-    estimated_prices, spans = 0, []
+    estimated_prices, spans, baseline_kw, grid_kw = 0, [], load_kw.copy(), grid_kw.copy()
     for span, tariff, battery in terms_on(state, timeline):
         rates = rates_on(timeline.part(span), tariff, site.zone, markets)
-        costs, carry = account(
-            battery, rates, load_kw[span], battery_kw[span], carry, soc=day.soc[span]
-        )
+        then = site if battery is site.battery else site.model_copy(update={"battery": battery})
+        powers_kw = load_kw[span], battery_kw[span]
+        flows = Flows.metered(as_driven(then), rates, *powers_kw)
+        costs, carry = account(battery, rates, *powers_kw, carry, soc=day.soc[span], flows=flows)
+        baseline_kw[span], grid_kw[span], _ = flows
         spans.append(costs)
         for name in figures:
             figures[name] += getattr(costs, name)
@@ -123,7 +127,7 @@ def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> 
         "imported_kwh": energy_kwh(grid_kw),
         "exported_kwh": energy_kwh(-grid_kw),
         "peak_kw": float(np.fmax.reduce(grid_kw, initial=0)),
-        "baseline_peak_kw": float(np.fmax.reduce(load_kw, initial=0)),
+        "baseline_peak_kw": float(np.fmax.reduce(baseline_kw, initial=0)),
     }
     return {name: round(value, _DIGITS) + 0.0 for name, value in figures.items()} | {
         "currency": site.tariff.currency,

@@ -14,6 +14,7 @@ from stowatt.readers import AmbiguityError, Kind, read_file
 from stowatt.readers.solar import as_output
 from stowatt.tariffs import Markets
 from stowatt_cli.file_options import add_file_options, given_options, refusal
+from stowatt_cli.unused_fields import unused_notes
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         for market, path in _price_files(site, args.prices).items()
     }
     load = read(args.load, "load", "load")
-    pv = read(args.pv, "load", "pv") if getattr(args, "pv", None) else None
+    pv = read(args.pv, "load", "pv") if args.pv else None
     if load is None or doubts:
         raise refusal(args, doubts)
     try:
@@ -94,6 +95,10 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         load = with_pv(load, _solar_output(pv, timeline, args.pv))
         if site.pv is None:
             notes.append(f"{args.pv}: it changes nothing, because the site has no `pv` section")
+    command, foresight = args.argv[0], getattr(args, "foresight", None)
+    notes += unused_notes(site, command, on_forecasts=foresight == "forecast")
+    if pv is not None and command == "replay":
+        notes.append(f"{args.pv}: replay's inverter measures no solar, so the surplus stands in")
     # On standard error, so that `--json` still prints one document and nothing else.
     for note in notes:
         print(f"stowatt: note: {note}", file=sys.stderr)

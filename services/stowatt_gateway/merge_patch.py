@@ -5,14 +5,14 @@ from typing import Any
 from stowatt.ageing import AGEING_MODELS
 from stowatt.base.plugins import Registry
 from stowatt.battery.presets import BATTERY_PRESETS
-from stowatt.drivers import DRIVERS, METERS
+from stowatt.drivers import DRIVERS, METER_OPTIONS, METERS
 from stowatt.site import Site
 from stowatt.strategies import STRATEGIES
 
 _PLUGINS: dict[tuple[str, ...], Registry[Any]] = {
     ("strategy",): STRATEGIES,
     ("device",): DRIVERS,
-    ("device", "grid_meter"): METERS,
+    **{("device", option): METERS for option in METER_OPTIONS},
     ("battery", "ageing"): AGEING_MODELS,
 }
 
@@ -37,7 +37,7 @@ def _kept(old: dict[str, Any], patch: dict[str, Any], path: tuple[str, ...]) -> 
     """All of `old`, but for what would refuse or hide the plugin or preset that the patch names."""
     if path == ("tariff",) and (patch.get("preset") or patch.get("urdb")):
         return {}
-    if path in (("device", "family"), ("device", "grid_meter", "family")):
+    if path in (("device", "family"), *(("device", name, "family") for name in METER_OPTIONS)):
         return {}
     if path == ("battery",) and (name := _new_name(old, patch, "preset")) in BATTERY_PRESETS:
         preset = BATTERY_PRESETS[name]

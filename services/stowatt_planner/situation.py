@@ -2,14 +2,15 @@
 
 import zlib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from stowatt.ageing import faded
 from stowatt.base.errors import StowattError
-from stowatt.base.timeline import DAY, to_datetime
+from stowatt.base.timeline import DAY, local_date, to_datetime
 from stowatt.costs import NO_CARRY, Carry
+from stowatt.drivers import as_driven
 from stowatt.problem import Problem
 from stowatt.problem.schedule import Schedule
 from stowatt.rolling import DRIFT_SOC, horizon, needs_replan, problem_ahead
@@ -23,6 +24,8 @@ from stowatt_runtime.store.sites import SiteState
 
 Outcome = Schedule | StowattError
 """A site's new plan, or why it has none."""
+
+_CANNOT_CURTAIL = "pv.curtailable has no effect: the site has no driver that can turn solar down."
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,14 @@ class Situation:
     def problem(self) -> Problem:
         prices = {name: market.prices for name, market in self.markets.items()}
         forecast, soc = self.forecast.forecast(), self._opening_soc()
-        return problem_ahead(self.state.site, self.now, prices, forecast, soc, self.carry)
+        site = as_driven(self.state.site)
+        if self.forecast.source == "history" and site.meter.includes_battery:
+            forecast = forecast.shifted(-site.require_battery().standby_kw)  # The meter saw it.
+        delivered_kwh = self._delivered_today_kwh()
+        problem = problem_ahead(
+            site, self.now, prices, forecast, soc, self.carry, delivered_today_kwh=delivered_kwh
+        )
+        return problem if site is self.state.site else replace(problem, notes=(_CANNOT_CURTAIL,))
 
     def issue(self, schedule: Schedule, **fields: Any) -> ScheduleIssued:
         return ScheduleIssued.of(schedule, **self._heading(), **fields)
@@ -101,6 +111,13 @@ class Situation:
         if seen is None or seen.soc is None:
             return 0.0
         return seen.soc - current.soc_at(seen.time.timestamp())
+
+    def _delivered_today_kwh(self) -> float:
+        seen, zone = self.state.telemetry, self.state.site.zone
+        if seen is None or not seen.delivered_today_kwh:
+            return 0.0
+        is_today = local_date(seen.time.timestamp(), zone) == local_date(self.now, zone)
+        return seen.delivered_today_kwh if is_today else 0.0
 
     def _opening_soc(self) -> float:
         """The charge at this interval's start: as measured, less what the plan has moved since."""

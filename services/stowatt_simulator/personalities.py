@@ -41,7 +41,7 @@ class Personality(ABC):
     def round_setpoints(self, controls: Block) -> None:
         """To whole per cent of the rating."""
         for name in self.setpoints:
-            percent = 10 * self._plant.battery.power_kw if name == "WSet" else 1
+            percent = 10 * self._plant.rated_kw if name == "WSet" else 1
             controls.put(name, round((controls.get(name) or 0) / percent) * percent)
 
 
@@ -59,7 +59,7 @@ class Series700(Personality):
         self._storage = block_of(713, Pct_SF=-2, SoH=100)
         ratings = block_of(702)
         for rating in ("WMaxRtg", "WChaRteMaxRtg", "WDisChaRteMaxRtg"):
-            put_scaled(ratings, rating, 1000 * plant.battery.power_kw, at_least=True)
+            put_scaled(ratings, rating, 1000 * plant.rated_kw, at_least=True)
         put_scaled(self._storage, "WHRtg", 1000 * plant.battery.capacity_kwh)
         self.blocks = [self._output, ratings, self.controls, self._storage]
 
@@ -81,7 +81,7 @@ class Series700(Personality):
         controls = self.controls
         generation_kw = (controls.get("WSet") or 0) / 1000
         if controls.get("WSetMod") == _PERCENT_MODE:
-            generation_kw = (controls.get("WSetPct") or 0) / 100 * self._plant.battery.power_kw
+            generation_kw = (controls.get("WSetPct") or 0) / 100 * self._plant.rated_kw
         return -sign * generation_kw if controls.get("WSetEna") == 1 else None
 
     def shift_scale(self) -> None:
@@ -99,7 +99,7 @@ class Model124(Personality):
         super().__init__(plant)
         defaults = dict.fromkeys(self.writable, 0) | {"OutWRte": 100, "InWRte": 100}
         self.controls = block_of(124, ChaState_SF=-2, InOutWRte_SF=-2, **defaults)
-        put_scaled(self.controls, "WChaMax", 1000 * plant.battery.power_kw)
+        put_scaled(self.controls, "WChaMax", 1000 * plant.rated_kw)
         self._output = block_of(103, St=4)
         self.blocks = [self._output, self.controls]
 
@@ -145,7 +145,7 @@ class Hybrid124(Model124):
         if block is not self._modules:
             return super().measure(block)
         plant, module = self._plant, self._module
-        put_scaled(module, "module.DCW", 1000 * plant.battery.power_kw)  # One scale for all.
+        put_scaled(module, "module.DCW", 1000 * plant.rated_kw)  # One scale for all.
         battery_kw = plant.measured_battery_kw
         battery = (battery_kw, plant.charged_kwh), (-battery_kw, plant.discharged_kwh)
         registers = module.registers[2 : self._first]

@@ -56,6 +56,11 @@ class Plant:
         self._past: deque[Flows] = deque(maxlen=_CHANGES_KEPT)
 
     @property
+    def rated_kw(self) -> float:
+        """What the inverter's registers are scaled to."""
+        return max(self.battery.charge_kw, self.battery.discharge_kw)
+
+    @property
     def load_kw(self) -> float:
         start = int(self.now // (self.minutes * 60)) * self.minutes * 60
         if self._load_at[0] != start:
@@ -69,12 +74,16 @@ class Plant:
 
     @property
     def _aim_kw(self) -> float:
-        wanted_kw, rated_kw = self.setpoint_kw or 0.0, self.battery.power_kw
-        return self.delivered_share * max(-rated_kw, min(wanted_kw, rated_kw))
+        battery = self.battery
+        tapered_kw = (step.power_kw for step in battery.charge_taper if self.soc >= step.above_soc)
+        most_kw = min(tapered_kw, default=battery.charge_kw)
+        wanted_kw = max(-battery.discharge_kw, min(self.setpoint_kw or 0.0, most_kw))
+        return self.delivered_share * wanted_kw
 
     @property
     def grid_kw(self) -> float:
-        return self.load_kw + self.battery_kw
+        battery_kw = self.battery_kw
+        return self.load_kw + battery_kw + self.battery.own_use_kw(battery_kw)
 
     @property
     def measured_grid_kw(self) -> float:
@@ -97,13 +106,14 @@ class Plant:
             battery_kw, grid_kw = self.battery_kw, self.grid_kw
             self._note_flows(battery_kw, grid_kw)
             soc_per_second = self._soc_per_second(battery_kw)
-            limit = float(battery_kw > 0)
+            limit = self._next_edge_soc(battery_kw)
             at_limit = self.now + (limit - self.soc) / soc_per_second if battery_kw else inf
             until = min(to, (self.now // length + 1) * length, self.reverts_at, at_limit)
             until = self._ramp(until)
             seconds, self.now = until - self.now, until
 
-            self.soc = limit if until == at_limit else self.soc + soc_per_second * seconds
+            kept_soc = self.soc * self.battery.retention(seconds / 3600)
+            self.soc = limit if until == at_limit else max(kept_soc + soc_per_second * seconds, 0.0)
             self.charged_kwh += max(battery_kw, 0) * seconds / 3600
             self.discharged_kwh += max(-battery_kw, 0) * seconds / 3600
             if not isnan(grid_kw):
@@ -138,6 +148,11 @@ class Plant:
                 return until
         self._ramped_kw = self._aim_kw
         return until
+
+    def _next_edge_soc(self, battery_kw: float) -> float:
+        """Where this power next changes: empty, a step of the taper, or full."""
+        above = (step.above_soc for step in self.battery.charge_taper if step.above_soc > self.soc)
+        return min(above, default=1.0) if battery_kw > 0 else 0.0
 
     def _soc_per_second(self, battery_kw: float) -> float:
         battery = self.battery

@@ -5,6 +5,7 @@ Only a driver knows a device's signs and units. Here, as everywhere, positive po
 """
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
@@ -45,6 +46,10 @@ class DeviceState:
     """How long ago `grid_kw` was measured, at least."""
     grid_fault: str | None = None
     """Why `grid_kw` is missing."""
+    pv_kw: float | None = None
+    """Solar output, which is positive."""
+    curtailed_kw: float | None = None
+    """How much more solar could give, if the device holds it back and can tell."""
 
 
 class Endpoint(NamedTuple):
@@ -74,6 +79,17 @@ class Device(Protocol):
         """Return the device to its own control."""
 
     async def close(self) -> None: ...
+
+
+class CurtailingDevice(Device, Protocol):
+    """What a driver that `can_curtail` connects to."""
+
+    async def limit_export(self, export_kw: float | None, *, now: float) -> None:
+        """Turn solar down until the site exports no more than this. None lifts the limit.
+
+        A negative limit asks for an import. It is called after each `hold`, under the same timer,
+        and `release` must lift it too.
+        """
 
 
 class Link(Protocol):
@@ -134,6 +150,8 @@ class Meter(Model):
 
 
 METERS: Registry[Meter] = Registry("stowatt.meters", "meter", Meter)  # type: ignore[type-abstract]
+METER_OPTIONS = ("grid_meter", "pv_meter")
+"""The options of a driver that name a meter."""
 
 
 class Driver(Model):
@@ -146,11 +164,13 @@ class Driver(Model):
     the battery's power."""
     grid_meter: PluginChoice | None = None
     """A meter at an address of its own. It takes the place of the device's."""
+    pv_meter: PluginChoice | None = None
+    """A meter on the solar plant's output, whichever way round it counts."""
 
     _original_settings: dict[str, float] = PrivateAttr(default_factory=dict)
     _is_at_edge: bool = False
 
-    @field_validator("grid_meter")
+    @field_validator(*METER_OPTIONS)
     @classmethod
     def _check_meter(cls, choice: PluginChoice | None) -> PluginChoice | None:
         if choice:
@@ -186,29 +206,46 @@ class Driver(Model):
         """If it has none, a worker that shuts down releases the device."""
         return True
 
+    @property
+    def can_curtail(self) -> bool:
+        """Whether its device is a `CurtailingDevice`."""
+        return False
+
+    @property
+    def meters(self) -> list[Meter]:
+        return [METERS.create(choice) for choice in (self.grid_meter, self.pv_meter) if choice]
+
     def addresses(self) -> list[tuple[str, int]]:
         """Every host and port that it connects to, for the deployment's allow-list."""
         return []
 
     def all_addresses(self) -> list[tuple[str, int]]:
-        """Its own and its meter's. An allow-list must cover them all."""
-        meter = self.grid_meter and METERS.create(self.grid_meter)
-        return [*self.addresses(), *(meter.addresses() if meter else ())]
+        """Its own and its meters'. An allow-list must cover them all."""
+        return [*self.addresses(), *(one for meter in self.meters for one in meter.addresses())]
 
     def endpoints(self) -> list[Endpoint]:
         """The hardware that it occupies, which no other site may have. Not a vendor's cloud."""
         return []
 
     def all_endpoints(self) -> list[Endpoint]:
-        """Its own and its meter's."""
-        meter = self.grid_meter and METERS.create(self.grid_meter)
-        return [*self.endpoints(), *(meter.endpoints() if meter else ())]
+        """Its own and its meters'."""
+        return [*self.endpoints(), *(one for meter in self.meters for one in meter.endpoints())]
 
     @abstractmethod
     async def connect(self, link: Link) -> Device: ...
 
 
 DRIVERS: Registry[Driver] = Registry("stowatt.drivers", "driver", Driver)  # type: ignore[type-abstract]
+
+
+def as_driven(site: Site) -> Site:
+    """The site without `pv.curtailable`, unless its driver can carry that out."""
+    if not (site.pv and site.pv.curtailable):
+        return site
+    with suppress(InputError):  # Without a driver, nothing curtails.
+        if driver_for(site).can_curtail:
+            return site
+    return site.model_copy(update={"pv": site.pv.model_copy(update={"curtailable": False})})
 
 
 def driver_for(site: Site) -> Driver:

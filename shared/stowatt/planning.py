@@ -179,7 +179,7 @@ def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
         estimated_prices=problem.rates.estimated,
         breach_kw=breach_kw,
         notes=(*proposal.notes, *plan_notes(problem, own_kw, soc, breach_kw)),
-        running_loss_kw=battery.own_use_kw(battery_kw) - battery.standby_kw,
+        running_loss_kw=battery.running_kw(battery_kw),
         curtailed_kw=flows.curtailed_kw,
         export_cap_kw=export_cap_kw,
     )

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, Literal
 
 from stowatt import InputError, Site
+from stowatt.drivers import METER_OPTIONS
 from stowatt.readers.settings_text import Document, Place
 from stowatt.readers.text import quoted
 
@@ -38,7 +39,7 @@ def _site_schema() -> dict[str, Any]:
 
 def kind_at(place: Place) -> Kind:
     """`other` is also what the site model does not spell out, such as a plugin's option."""
-    if place[:2] == ("device", "grid_meter") and place[2:] in _METER_KINDS:
+    if place[:2] in [("device", name) for name in METER_OPTIONS] and place[2:] in _METER_KINDS:
         return _METER_KINDS[place[2:]]
     schema = _site_schema()
     for part in place:

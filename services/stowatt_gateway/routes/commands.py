@@ -115,7 +115,8 @@ async def list_site_commands(caller: Caller, site_id: Name) -> Commands:
 @router.put("/sites/{site_id}/override")
 async def set_override(caller: Caller, site_id: Name, override: Override) -> Command:
     """Run the battery at this power, in place of its schedule, until the override expires."""
-    rated_kw = (await caller.site(site_id)).site.require_battery().power_kw
+    battery = (await caller.site(site_id)).site.require_battery()
+    rated_kw = battery.charge_kw if override.battery_kw > 0 else battery.discharge_kw
     if abs(override.battery_kw) > rated_kw:
         raise InputError(f"battery_kw: the battery is rated for {rated_kw:g} kW")
     now = await caller.runtime.clock.now()

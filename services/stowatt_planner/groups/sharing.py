@@ -131,8 +131,11 @@ def _member(
     load_kw = None
     if measured_kw is not None and seen.battery_kw is not None:
         load_kw = measured_kw - seen.battery_kw
+    measured = Measurement(
+        seen.soc, load_kw, pv_kw=seen.pv_kw, delivered_today_kwh=seen.delivered_today_kwh or 0.0
+    )
     standing = Standing.of(
-        target, Measurement(seen.soc, load_kw), site.battery, site.grid, settings.telemetry_seconds
+        target, measured, site.battery, site.grid, settings.telemetry_seconds, site.pv
     )
     return _Member(standing, schedule, measured_kw)
 

@@ -180,12 +180,15 @@ class Battery(Model):
         """The share of the stored energy that self-discharge leaves after `hours`."""
         return float((1 - self.self_discharge_per_day) ** (hours / 24))
 
+    def running_kw(self, battery_kw: Power) -> Power | float:
+        """`running_loss_kw` where this power keeps the inverter running, and else 0."""
+        if not self.running_loss_kw:
+            return 0.0
+        return self.running_loss_kw * (abs(battery_kw) > RESTING_SHARE * self.power_kw)
+
     def own_use_kw(self, battery_kw: Power) -> Power | float:
         """What it draws besides `battery_kw`: its standby, and its loss while it runs."""
-        if not self.running_loss_kw:
-            return self.standby_kw
-        is_running = abs(battery_kw) > RESTING_SHARE * self.power_kw
-        return self.standby_kw + self.running_loss_kw * is_running
+        return self.standby_kw + self.running_kw(battery_kw)
 
     @property
     def ageing_model(self) -> AgeingModel:

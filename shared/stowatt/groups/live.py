@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stowatt.battery import Battery
 from stowatt.control import Measurement, Target, step
 from stowatt.problem.share import Share
-from stowatt.site import Grid
+from stowatt.site import Grid, Pv
 
 
 class Standing(NamedTuple):
@@ -19,12 +19,20 @@ class Standing(NamedTuple):
 
     @classmethod
     def of(
-        cls, target: Target, measured: Measurement, battery: Battery, grid: Grid, seconds: float
+        cls,
+        target: Target,
+        measured: Measurement,
+        battery: Battery,
+        grid: Grid,
+        seconds: float,
+        pv: Pv | None = None,
     ) -> "Standing":
         """From the arguments of a control step; `seconds` is the time until the next sharing."""
         load_kw = target.load_kw if measured.load_kw is None else measured.load_kw
         targets = target, Target(-battery.discharge_kw, load_kw), Target(battery.charge_kw, load_kw)
-        return cls(*(load_kw + step(each, measured, battery, grid, seconds) for each in targets))
+        return cls(
+            *(load_kw + step(each, measured, battery, grid, seconds, pv) for each in targets)
+        )
 
     @classmethod
     def fixed(cls, grid_kw: float) -> "Standing":

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stowatt.base.errors import InputError
+from stowatt.drivers import METER_OPTIONS
 from stowatt.readers.limits import read_bytes
 from stowatt.readers.settings_text import Document
 from stowatt.readers.text import decode
@@ -21,8 +22,8 @@ def inline_families(device: Any, folder: Path) -> Any:
     if not isinstance(device, dict):
         return device
     fields = dict(device)
-    if "grid_meter" in fields:
-        fields["grid_meter"] = inline_families(fields["grid_meter"], folder)
+    for option in fields.keys() & METER_OPTIONS:
+        fields[option] = inline_families(fields[option], folder)
     family = fields.get("family")
     is_path = isinstance(family, str) and family.lower().endswith(_SUFFIXES)
     if is_path and fields.get("name") == "modbus":

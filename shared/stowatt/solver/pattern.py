@@ -74,8 +74,7 @@ class PatternSearch:
         return fit(self.envelope, min(trials, key=_cost).battery_kw)
 
     def _peaks_kw(self, battery_kw: Floats) -> Floats:
-        problem, battery = self.problem, self.problem.battery
-        running_kw = battery.own_use_kw(battery_kw) - battery.standby_kw
+        problem, running_kw = self.problem, self.problem.battery.running_kw(battery_kw)
         return problem.free_import_kw(problem.load_kw + battery_kw + running_kw)
 
     def _cycle_price(self) -> Floats:

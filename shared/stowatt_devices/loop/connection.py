@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil, inf, log2
+from typing import cast
 
 from stowatt.base.errors import StowattError
-from stowatt.drivers import Device, DeviceState, Link, driver_for
+from stowatt.drivers import CurtailingDevice, Device, DeviceState, Link, driver_for
 from stowatt.site import Site
 from stowatt_devices.loop import budget
 from stowatt_devices.meters import MeterReader
@@ -26,6 +28,7 @@ class Connection:
         """True until a release, since no timer is trusted to have ended the setpoint."""
         self.reverts_at = inf
         self._meter = MeterReader(self.driver.grid_meter)
+        self._pv_meter = MeterReader(self.driver.pv_meter)
         self._device: Device | None = None
         self._step_began = self._longest_step_seconds = 0.0
         if last:
@@ -50,7 +53,10 @@ class Connection:
         return self._device
 
     async def read(self) -> DeviceState:
-        return await self._meter.read_beside(await self.open())
+        state = await self._meter.read_beside(await self.open())
+        if self.driver.pv_meter and (pv_kw := (await self._pv_meter.read()).grid_kw) is not None:
+            return replace(state, pv_kw=abs(pv_kw))
+        return state
 
     async def hold(self, battery_kw: float, now: float, seconds: float) -> None:
         device, revert_seconds = await self.open(), self._revert_seconds(seconds)
@@ -59,6 +65,13 @@ class Connection:
         self.reverts_at = inf
         await device.hold(battery_kw, now=now, revert_seconds=revert_seconds)
         self.held_kw, self.reverts_at = battery_kw, now + revert_seconds
+
+    async def limit_export(self, export_kw: float | None, now: float) -> None:
+        """Nothing is sent unless the driver can curtail."""
+        if self.driver.can_curtail:
+            device = cast(CurtailingDevice, await self.open())
+            self._link.fence()
+            await device.limit_export(export_kw, now=now)
 
     async def release(self) -> None:
         """Only a device that was held from here. Another controller may have the rest."""
@@ -77,6 +90,7 @@ class Connection:
     async def close(self) -> None:
         await self.disconnect()
         await self._meter.close()
+        await self._pv_meter.close()
 
     @property
     def _elapsed_seconds(self) -> float:

@@ -106,7 +106,7 @@ class Controller:
         if self._connection and self._connection.choice != self.site.device:
             await self._try_release(self._connection)
             await self._connection.close()
-            self._connection, self.sensing = None, Sensing(None)
+            self._connection, self.sensing = None, Sensing(None, self.sensing.delivery)
             self._pacing.forget_failures()
         self._connection = self._connection or Connection(self.site, self._link)
         return self._connection
@@ -163,6 +163,7 @@ class Controller:
             raise LeaseLostError(f"{self.site.id} no longer has this device")
         else:
             await device.hold(power_kw, at.now, at.seconds)
+            await device.limit_export(at.export_cap_kw, at.now)
         self._is_writing = False
         self._pacing.forget_failures()
 
@@ -215,6 +216,8 @@ class Controller:
             discharged_kwh=state.discharged_kwh,
             interval_grid_kw=self.sensing.interval.mean_kw if self.state else None,
             watched_seconds=self.sensing.interval.seconds if self.state else 0.0,
+            pv_kw=state.pv_kw,
+            delivered_today_kwh=self.sensing.delivery.kwh_on_day_of(situation.now, self.site),
             spare_writes=self._pacing.budget.spare,
             original_settings=dict(originals) if originals else None,
         )

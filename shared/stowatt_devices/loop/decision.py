@@ -52,7 +52,15 @@ class Situation:
         if target is None or self._is_stopped:
             return False
         has_band = isfinite(target.grid_floor_kw) or isfinite(target.grid_cap_kw)
-        return has_band or self._limits != _NO_LIMITS
+        needs_surplus = target.battery_kw > 0 and not self.site.require_battery().grid_charging
+        return has_band or needs_surplus or self._limits != _NO_LIMITS
+
+    @property
+    def export_cap_kw(self) -> float | None:
+        """The export down to which solar is to be turned; None where it runs freely."""
+        if not (self.site.pv and self.site.pv.curtailable):
+            return None
+        return self._limits.export_limit_kw
 
     def decide(
         self, measured: control.Measurement | None, *, is_meter_frozen: bool = False
@@ -107,7 +115,8 @@ class Situation:
         return control.Target(battery_kw, 0.0 if isnan(load_kw) else load_kw)
 
     def _step(self, target: control.Target, measured: control.Measurement, grid: Grid) -> float:
-        return control.step(target, measured, self.site.require_battery(), grid, self.seconds)
+        site = self.site
+        return control.step(target, measured, site.require_battery(), grid, self.seconds, site.pv)
 
     def _cause(
         self, target: control.Target, measured: control.Measurement, setpoint_kw: float

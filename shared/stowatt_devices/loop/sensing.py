@@ -6,7 +6,7 @@ from stowatt.control import Measurement
 from stowatt.drivers import DeviceState
 from stowatt.site import Site
 from stowatt_devices.loop.load import ALERT_SECONDS, LoadEstimator
-from stowatt_devices.loop.tracking import IntervalMean
+from stowatt_devices.loop.tracking import DailyDelivery, IntervalMean
 from stowatt_runtime.events import Telemetry
 
 _LONGEST_STEP_SECONDS = 60
@@ -14,8 +14,8 @@ _LONGEST_STEP_SECONDS = 60
 
 
 class Sensing:
-    def __init__(self, last: Telemetry | None) -> None:
-        self.interval = IntervalMean(last)
+    def __init__(self, last: Telemetry | None, delivery: DailyDelivery | None = None) -> None:
+        self.interval, self.delivery = IntervalMean(last), delivery or DailyDelivery(last)
         self.meter_fault: str | None = None
         self.lacks_load = False
         self._estimator: LoadEstimator | None = None
@@ -33,6 +33,7 @@ class Sensing:
     ) -> tuple[DeviceState, Measurement | None]:
         """The state without a frozen meter's values and, if it has a charge, the measurement."""
         load_kw = self._load_kw(site, state, held_kw, now, seconds)
+        self.delivery.observe(state, held_kw, now, site)
         self.lacks_load = load_kw is None
         self.meter_fault = state.grid_fault if self.lacks_load else None
         if self._estimator and self._estimator.is_frozen:
@@ -42,14 +43,24 @@ class Sensing:
                 )
             state = replace(state, grid_kw=None, imported_kwh=None, exported_kwh=None)
             load_kw = None
-        if state.soc is None or load_kw is None:
-            return state, None if state.soc is None else Measurement(state.soc, load_kw=None)
+        if state.soc is None:
+            return state, None
+        # Solar that is held back returns as soon as the battery makes room for it.
+        held_back_kw = state.curtailed_kw or 0.0
+        measured = Measurement(
+            state.soc,
+            load_kw=None,
+            pv_kw=None if state.pv_kw is None else state.pv_kw + held_back_kw,
+            delivered_today_kwh=self.delivery.kwh_on_day_of(now, site) or 0.0,
+        )
+        if load_kw is None:
+            return state, measured
+        running_kw = site.require_battery().running_kw(state.battery_kw or 0.0)
         opening, length = site.demand_window_at(now)
         if state.grid_kw is not None:
             self.interval.add(state.grid_kw, now, opening)
-        return state, Measurement(
-            state.soc,
-            load_kw,
+        return state, measured._replace(
+            load_kw=load_kw - running_kw - held_back_kw,
             mean_grid_kw=self.interval.mean_kw,
             elapsed_seconds=self.interval.seconds,
             remaining_seconds=opening + length - now,

@@ -2,8 +2,10 @@
 
 from math import inf
 
+from stowatt.base.timeline import HOUR, local_date, midnight
 from stowatt.battery import Battery
 from stowatt.drivers import DeviceState
+from stowatt.site import Site
 from stowatt_runtime.events import Telemetry
 
 SHORTFALL_SHARE, SHORTFALL_SECONDS = 0.5, 60
@@ -35,6 +37,41 @@ class IntervalMean:
         self._seen_at = now
 
 
+class DailyDelivery:
+    """The energy delivered since local midnight, for a battery with a daily cycle limit."""
+
+    def __init__(self, last: Telemetry | None) -> None:
+        self._kwh, self._counter_kwh, self._seen_at = 0.0, None, inf
+        if last and last.delivered_today_kwh is not None:
+            self._kwh, self._counter_kwh = last.delivered_today_kwh, last.discharged_kwh
+            self._seen_at = last.time.timestamp()
+
+    def kwh_on_day_of(self, now: float, site: Site) -> float | None:
+        """None where no limit needs it."""
+        if not (site.battery and site.battery.max_cycles_per_day):
+            return None
+        return self._kwh if self._seen_at >= _opening(now, site) else 0.0
+
+    def observe(self, state: DeviceState, held_kw: float | None, now: float, site: Site) -> None:
+        """By the device's counter, which also covers a gap, or else by the power."""
+        if (before_kwh := self.kwh_on_day_of(now, site)) is None:
+            return
+        seconds, counter_kwh = now - self._seen_at, state.discharged_kwh
+        if seconds > 0:
+            power_kw = held_kw if state.battery_kw is None else state.battery_kw
+            kwh = max(-(power_kw or 0.0), 0.0) * seconds / HOUR
+            if counter_kwh is not None and self._counter_kwh is not None:
+                counted_kwh = counter_kwh - self._counter_kwh
+                most_kwh = site.require_battery().discharge_kw * (seconds / HOUR + 1)
+                kwh = counted_kwh if 0 <= counted_kwh <= most_kwh else kwh  # Or it was reset.
+            before_kwh += kwh * min((now - _opening(now, site)) / seconds, 1.0)
+        self._kwh, self._counter_kwh, self._seen_at = before_kwh, counter_kwh, now
+
+
+def _opening(now: float, site: Site) -> int:
+    return midnight(local_date(now, site.zone), site.zone)
+
+
 class Shortfall:
     """Whether the device delivers the power that it has accepted, and rests when told to."""
 
@@ -58,7 +95,7 @@ class Shortfall:
         self.error_share = abs(state.battery_kw - held_kw) / battery.power_kw
         at_rest_kw = _REST_SHARE * battery.power_kw
         is_told_to_rest = abs(held_kw) < at_rest_kw
-        room = battery.max_soc - state.soc if held_kw > 0 else state.soc - battery.min_soc
+        room = battery.max_soc - state.soc if held_kw > 0 else state.soc - battery.floor_soc
         if is_told_to_rest:
             is_met = abs(state.battery_kw - held_kw) < 2 * at_rest_kw
             if is_met and not self._ran_on:

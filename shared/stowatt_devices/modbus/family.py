@@ -33,6 +33,7 @@ class Readings(MeterReadings):
     battery_kw: Reading = Field(min_length=1)
     charged_kwh: Reading = ()
     discharged_kwh: Reading = ()
+    pv_kw: Reading = ()
 
 
 class Ratings(Model):

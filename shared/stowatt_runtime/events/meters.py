@@ -270,6 +270,9 @@ class Telemetry(SiteEvent):
     interval_grid_kw: Kilowatts | None = None
     """The mean grid flow over the `watched_seconds` of this billing interval so far."""
     watched_seconds: float = 0.0
+    pv_kw: Kilowatts | None = None
+    delivered_today_kwh: Counter | None = None
+    """Since local midnight, for a battery with a daily cycle limit."""
     spare_writes: float | None = None
     """For a device with a write budget, how many changes of setpoint it can take now."""
     original_settings: dict[str, float] | None = None
