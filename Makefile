@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV_INSTALLED := .venv/installed-dev
 
-.PHONY: demo check test lint kafka faults bench pins clean
+.PHONY: demo check test lint kafka edge faults bench pins clean
 
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
@@ -23,6 +23,14 @@ lint: $(DEV_INSTALLED)
 
 kafka: $(INSTALLED)
 	$(BIN)/python -m stowatt_runtime.local .cache/servers
+
+# The edge agent's wheel, and all that it needs on 64-bit ARM Linux. It fails if any is no wheel.
+edge: | $(BIN)/python
+	rm -rf .cache/edge
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir .cache/edge ./deploy/edge
+	$(BIN)/pip download --quiet -c constraints.txt --dest .cache/edge --only-binary :all: \
+		--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version 3.11 \
+		.cache/edge/stowatt_edge-*.whl
 
 faults: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.faults

@@ -10,6 +10,8 @@ class Relay:
         self.is_cut = False
         self.sent = self.received = 0
         """Bytes, as the caller sees them."""
+        self.segments = 0
+        """Both ways, so that it counts the caller's acknowledgements too."""
 
     def cut(self):
         self.is_cut = True
@@ -38,6 +40,7 @@ class Relay:
     async def _copy(self, reader, writer, counter):
         while chunk := await reader.read(65536):
             setattr(self, counter, getattr(self, counter) + len(chunk))
+            self.segments += 1 + len(chunk) // 1400
             writer.write(chunk)
         writer.close()
 
@@ -47,8 +50,8 @@ async def relay_to(port, tls=None):
     """With a server's `tls` context, it stands in for the proxy that ends TLS."""
     relay = Relay(port)
     async with await asyncio.start_server(relay.serve, "127.0.0.1", 0, ssl=tls) as server:
-        scheme = "https" if tls else "http"
-        relay.url = f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        relay.port = server.sockets[0].getsockname()[1]
+        relay.url = f"{'https' if tls else 'http'}://127.0.0.1:{relay.port}"
         try:
             yield relay
         finally:

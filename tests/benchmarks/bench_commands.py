@@ -27,7 +27,7 @@ def run():
                 seconds = time.perf_counter() - started
                 yield Figure(f"A day's replay, {foresight}, {when}", seconds, "s", at_most=20)
     yield from demo()
-    yield agreement()
+    yield from agreement()
 
 
 def uncompiled(cache):
@@ -57,9 +57,11 @@ def agreement():
     """The steel works' week under its demand charge, planned on forecasts."""
     week = [*case_arguments(CASES / "steel-demand-charge"), "--json"]
     with ThreadPoolExecutor() as pool:
-        replayed, predicted = pool.map(
-            lambda command: json.loads(run_stowatt(command, *week)), ("replay", "backtest")
+        predicted, *replays = pool.map(
+            lambda command: json.loads(run_stowatt(*command.split(), *week)),
+            ("backtest", "replay", "replay --edge"),
         )
     saving = predicted["strategies"][0]["saving"]
-    gap = 100 * abs(replayed["saving"] / saving - 1)
-    return Figure("A replayed week's saving, off its backtest's by", gap, "%", at_most=0.5)
+    for how, replayed in zip(("", " through the edge"), replays, strict=True):
+        gap = 100 * abs(replayed["saving"] / saving - 1)
+        yield Figure(f"A week replayed{how}, off its backtest's saving by", gap, "%", at_most=0.5)

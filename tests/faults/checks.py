@@ -38,7 +38,7 @@ def _excess_kw(fleet, one):
     return np.maximum(over_kw, np.minimum(floor_kw, load_kw) - grid_kw)
 
 
-def breaches(fleet):
+def site_breaches(fleet):
     for one in fleet.world.sites:
         name, battery, plant = one.site.id, one.site.battery, one.device.plant
         if (excess_kw := _excess_kw(fleet, one).max()) > SLACK * battery.power_kw:
@@ -47,6 +47,10 @@ def breaches(fleet):
             yield f"{name} has a charge of {plant.soc:.3f}"
         if name == STOPPED and plant.charged_kwh + plant.discharged_kwh:
             yield f"{name} moved in spite of its emergency stop"
+
+
+def breaches(fleet):
+    yield from site_breaches(fleet)
     members = [one for one in fleet.world.sites if one.site.id in MEMBERS]
     grid_kw, load_kw = sum(np.array(_flows(fleet, one)[1:]) for one in members)
     excess_kw = (grid_kw - np.maximum(GROUP["import_limit_kw"], load_kw)).max()

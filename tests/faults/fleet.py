@@ -46,7 +46,7 @@ def _shrunk(site, load):
     return Site.model_validate(fields), lambda span: (scale * load(span)).round(3)
 
 
-def _deliver_whole_watts(plant):
+def deliver_whole_watts(plant):
     """Or dispatch would see the load with a rounding error that depends on the battery's power.
 
     A control step that is repeated would then move the setpoint a little, and the runs drift apart.
@@ -75,7 +75,7 @@ def _sites():
 
 
 @asynccontextmanager
-async def fleet_on(cluster, intervals):
+async def fleet_on(cluster, intervals, kind=None):
     """For a run of about so many intervals, half of them on each side of midnight."""
     start = MIDNIGHT - intervals // 2 * STEP
     async with (
@@ -84,7 +84,7 @@ async def fleet_on(cluster, intervals):
         httpx.AsyncClient(base_url=cluster.url, timeout=60, trust_env=False) as http,
     ):
         http.headers["Authorization"] = f"Bearer {await create_key(runtime, TENANT)}"
-        fleet = Fleet(cluster, world, http)
+        fleet = (kind or Fleet)(cluster, world, http)
         await fleet.open()
         yield fleet
 
@@ -124,7 +124,7 @@ class Fleet:
             site = await self.world.add_site(
                 site.model_copy(update={"meter": meter}), load, reports
             )
-            _deliver_whole_watts(plant := self.world.sites[-1].device.plant)
+            deliver_whole_watts(plant := self.world.sites[-1].device.plant)
             await self.call("POST", "/v1/sites", site.model_dump(mode="json"))
             readings = _as_json(readings_of(Series.regular(past, load(past))))
             if reports == "registers":

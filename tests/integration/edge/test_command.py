@@ -45,7 +45,7 @@ async def test_a_site_goes_to_an_agent_and_back_and_its_stop_outlasts_a_kill(
         command = [*STOWATT, "edge", "--state", tmp_path / "state"]
         with Process(command, tmp_path / "agent.log", None, environment) as agent:
             await held_at(2)
-            await until(lambda: abs(ok(api.get(f"{SITE}/telemetry"))["battery_kw"] - 2) < 0.1)
+            await until(lambda: ok(api.get(f"{SITE}/telemetry"))["battery_kw"] == pytest.approx(2))
             ok(api.put(f"{SITE}/stop"))
             await until(lambda: agent_is(stop="confirmed"))
             assert plant.setpoint_kw == 0
