@@ -194,8 +194,11 @@ def test_a_stored_site_is_studied_and_appraised_from_its_history(api):
     [idle] = job["result"]["strategies"]
     assert idle["baseline_cost"] == pytest.approx(2 * 4 * 12 * 0.4 + 40 * months(start_time))
     economics = ok(api.get("/v1/sites/studied/economics"))
-    assert (economics["days"], economics["capital_cost"]) == (2, 1000)
-    assert economics["yearly_bill_saving"] == idle["economics"]["yearly_bill_saving"] == 0
+    assert (economics["days"], economics["capital_cost"]) == (0, 1000)
+    assert economics["notes"] == [
+        "Left out: 2 of the ledger's days, on which the battery had not yet run."
+    ]
+    assert idle["economics"]["yearly_bill_saving"] == 0
 
 
 def months(start_time):

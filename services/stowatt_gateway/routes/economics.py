@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
+from itertools import takewhile
 
 from fastapi import APIRouter
 
@@ -15,6 +16,7 @@ from stowatt_gateway.access import Caller
 from stowatt_gateway.long_spans import held_ledger
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_runtime.events import Ledger
+from stowatt_runtime.history.ledger import read_ledger
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["ledger"])
 
@@ -23,15 +25,37 @@ router = APIRouter(prefix="/sites/{site_id}", tags=["ledger"])
 async def read_economics(
     caller: Caller, site_id: Name, start: FirstDay = None, end: EndDay = None
 ) -> Appraisal:
-    """Payback, NPV, IRR and life-cycle cost, if every year is like the ledger's days."""
+    """Payback, NPV, IRR and life-cycle cost, if every year is like those since it first ran."""
     state = await caller.site(site_id)
     site, entries = state.site, await held_ledger(caller, state, start, end)
     usable = [entry for entry in entries if entry.currency == site.tariff.currency]
-    appraisal = appraise(site, _totals(site, usable))
-    if others := len(entries) - len(usable):
-        note = f"Left out: {others} of the ledger's days, which are in another currency."
-        return appraisal.model_copy(update={"notes": (*appraisal.notes, note)})
-    return appraisal
+    waiting = list(takewhile(_was_idle, usable))
+    if waiting and start:
+        earlier = await read_ledger(caller.runtime, state, None, start)
+        waiting = waiting if all(map(_was_idle, earlier)) else []
+    appraisal = appraise(site, _since(waiting, _totals(site, usable[len(waiting) :])))
+    notes = [
+        f"Left out: {count} of the ledger's days, {why}."
+        for count, why in (
+            (len(waiting) if site.battery else 0, "on which the battery had not yet run"),
+            (len(entries) - len(usable), "which are in another currency"),
+        )
+        if count
+    ]
+    return appraisal.model_copy(update={"notes": (*appraisal.notes, *notes)})
+
+
+def _was_idle(day: Ledger) -> bool:
+    return not (day.charged_kwh or day.discharged_kwh or day.saving > 0)
+
+
+def _since(waiting: Sequence[Ledger], totals: Totals) -> Totals:
+    """Hours that passed without wear, before the battery ran, would stretch its expected life."""
+    before, ageing = waiting[-1].carry.ageing if waiting else None, totals.carry.ageing
+    if not (before and ageing) or before.life_used:
+        return totals
+    ageing = ageing.model_copy(update={"hours": ageing.hours - before.hours})
+    return totals.model_copy(update={"carry": totals.carry.model_copy(update={"ageing": ageing})})
 
 
 def _totals(site: Site, entries: Sequence[Ledger]) -> Totals:
