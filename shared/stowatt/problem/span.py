@@ -84,6 +84,13 @@ def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
             f"Peaks before {local_date(timeline.start, site.zone)} count, as the load has them. "
             "The costs are what the span adds to the bill."
         )
+    for charge in rates.demand:
+        hours = charge.year_so_far(before.year_totals)[1] + len(charge.intervals) * timeline.hours
+        if charge.bands and hours < charge.year_hours:
+            yield (
+                f"The load covers only part of {charge.month}, so its usage hours are fewer than "
+                "the whole year's, and other prices may apply in the end."
+            )
     if rates.demand:
         first = rates.demand[0]
         if any(key not in first.with_stated(known) for key in first.remembers):

@@ -8,6 +8,7 @@ from stowatt.base.errors import InputError
 from stowatt.base.series import Series
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.economics.appraisal import FEWEST_DAYS, Appraisal, span_notes
+from stowatt.problem.span import history_notes, usage_before
 from stowatt.site import Site
 from stowatt.sizing.assumptions import complete
 from stowatt.sizing.closed_form import ClosedForm, variants
@@ -15,7 +16,7 @@ from stowatt.sizing.minimum_consumption import minimum_consumption
 from stowatt.sizing.model import Candidate, Sensitivity, Sizing, SizingRequest
 from stowatt.sizing.search import Size, rounded, search
 from stowatt.sizing.simulated import Simulated
-from stowatt.tariffs import Markets, rates_on
+from stowatt.tariffs import Markets
 
 _NONE = Size(0.0, 0.0)
 _DEFAULT_REQUEST = SizingRequest()
@@ -55,7 +56,7 @@ def size(
     The site's battery section, if it has one, gives everything but the size.
     """
     site, assumptions = complete(site)
-    rates, load_kw = rates_on(timeline, site.tariff, site.zone, markets), load.on(timeline)
+    rates, load_kw = site.rates_on(timeline, markets), load.on(timeline)
     missing = int(np.isnan(load_kw).sum())
     days = (timeline.count - missing) * timeline.hours / 24
     if days < FEWEST_DAYS:
@@ -81,6 +82,12 @@ def size(
             trials.npv(best)
         seen = "perfect foresight; forecasts will save less"
         seen = seen if request.foresight == "perfect" else "forecasts"
+        notes += history_notes(site, rates, usage_before(site, markets, load, timeline))
+        if any(charge.remembers for charge in rates.demand):
+            notes.append(
+                "The yearly saving is the first year's. Later years look back on the peaks of "
+                "the year before, and the NPV and paybacks count that."
+            )
         notes.append(f"Savings are those of the {site.strategy.name} strategy with {seen}.")
 
     candidates = [_candidate(*trial) for trial in sorted(trials.appraisals.items())]

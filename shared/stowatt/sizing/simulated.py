@@ -7,14 +7,14 @@ import numpy as np
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.loop import simulate
 from stowatt.base.series import Series
-from stowatt.base.timeline import Timeline
+from stowatt.base.timeline import Floats, Timeline
 from stowatt.costs import Carry, account
 from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
 from stowatt.problem import Problem
-from stowatt.problem.schedule import Schedule
 from stowatt.site import Site
+from stowatt.sizing.quick_plan import QuickPlanner, as_the_year_before, demands_kw
 from stowatt.tariffs import Markets, Usage
 
 
@@ -27,45 +27,48 @@ class Simulated:
 
     def appraise(self, site: Site) -> Appraisal:
         """A growing load is run for four of its years, and interpolated between them."""
-        terms, first = site.economics, self._totals(site, self._load)
+        terms, (first, later) = site.economics, self._totals(site, self._load)
+        savings = np.array([first.yearly_bill_saving, later.yearly_bill_saving])
         if not (terms.load_growth_rate and terms.years):
-            return appraise(site, first)
-        years, savings = np.linspace(0, terms.years - 1, 4), [first.yearly_bill_saving]
+            return appraise(site, first, None if later is first else savings)
+        years, grown = np.linspace(0, terms.years - 1, 4), [later.yearly_bill_saving]
         for scale in (1 + terms.load_growth_rate) ** years[1:]:
             load = replace(self._load, values=self._load.values * scale)
-            savings.append(self._totals(site, load).yearly_bill_saving)
-        return appraise(site, first, np.interp(np.arange(terms.years), years, savings))
+            grown.append(self._totals(site, load)[1].yearly_bill_saving)
+        return appraise(
+            site, first, np.append(savings[0], np.interp(range(1, terms.years), years, grown))
+        )
 
-    def _totals(self, site: Site, load: Series) -> Totals:
-        if self._foresight == "forecast":
-            run = simulate(site, self._markets, load, self._timeline)
-            return Totals.of(run, run.carry, run.rates, run.load_kw)
+    def _totals(self, site: Site, load: Series) -> tuple[Totals, Totals]:
+        """Of the first year and of the later ones, which differ if a charge looks back."""
         problem = known_problem(site, self._markets, load, self._timeline)
-        plan = _quick_plan(problem)
-        costs, carry = account(site.battery, problem.rates, plan.load_kw, plan.battery_kw)
-        return Totals.of(costs, carry, problem.rates, plan.load_kw)
+        looks_back = any(charge.remembers for charge in problem.rates.demand)
+        if self._foresight == "forecast":
+            run = simulate(site, self._markets, load, self._timeline, before=problem.carry)
+            first = Totals.of(run, run.carry, run.rates, run.load_kw)
+            later_kw = run.battery_kw
+        elif problem.rates.is_linear and not looks_back:
+            first = _billed(problem, solve(problem).battery_kw)
+        else:
+            planner = QuickPlanner(problem)
+            first = _billed(problem, planner.plan().battery_kw)
+            if looks_back:
+                later_kw = planner.plan(repeated=True).battery_kw
+        return first, _billed(problem, later_kw, repeated=True) if looks_back else first
 
 
-def _quick_plan(problem: Problem) -> Schedule:
-    """Plan on linear rates, since the exact model takes seconds for each size.
-
-    Tiers are planned at their first price and minimum charges are ignored. Under a ratchet, a
-    first plan finds how low each peak can go, and a second leaves alone whatever lies under the
-    floors that those peaks set. The caller bills the result under the whole tariff.
-    """
-    rates = problem.rates
-    if rates.is_linear:
-        return solve(problem)
-    demand = tuple(replace(charge, steps=(), looks_back=()) for charge in rates.demand)
-    problem = replace(problem, rates=replace(rates, demand=demand, tiers={}, standing={}))
-    plan = solve(problem)
-    grid_kw = np.nan_to_num(plan.grid_kw)
-    peaks_kw = {charge.key: float(grid_kw[charge.intervals].max(initial=0)) for charge in demand}
-    floors_kw = {
-        charge.key: max(share * peaks_kw.get(key, 0.0) for key, share in charge.looks_back)
-        for charge in rates.demand
-        if charge.looks_back
-    }
-    if not floors_kw:
-        return plan
-    return solve(replace(problem, carry=Carry(actual=Usage(peaks_kw=floors_kw))))
+def _billed(problem: Problem, battery_kw: Floats, *, repeated: bool = False) -> Totals:
+    """With `repeated`, each bill starts from the peaks that a year like this one leaves to it."""
+    rates, load_kw, before = problem.rates, problem.load_kw, problem.carry
+    if problem.missing is not None:
+        load_kw = np.where(problem.missing, np.nan, load_kw)
+    if repeated:
+        baseline, actual = (
+            Usage(peaks_kw=as_the_year_before(rates, demands_kw(rates, grid_kw)))
+            for grid_kw in (load_kw, load_kw + battery_kw)
+        )
+        before = Carry(baseline=baseline, actual=actual)
+        # The peaks that the tariff states are those before the first year.
+        rates = replace(rates, demand=tuple(replace(one, stated_kw=()) for one in rates.demand))
+    costs, carry = account(problem.battery, rates, load_kw, battery_kw, before)
+    return Totals.of(costs, carry, rates, load_kw)

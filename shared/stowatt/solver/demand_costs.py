@@ -138,9 +138,8 @@ class DemandCosts:
     def _bands(self, charge: DemandCharge, billed_kw: Sum) -> Sum:
         """Each band adds rate × billed + price × kWh, if the kWh reach its hours × billed."""
         hours = self.problem.timeline.hours
-        kwh_before, hours_before = charge.year_so_far(self.problem.carry.actual.year_totals)
+        kwh_before = charge.year_so_far(self.problem.carry.actual.year_totals)[0]
         kwh = Sum.of(self.imports[charge.intervals], hours) + kwh_before
-        known_hours = hours_before + hours * np.count_nonzero(self._is_known(charge))
         # One column for the long sum keeps the rows below short.
         total = Sum.of(self.program.variables(1, *self.program.range_of(kwh)))
         self.program.at_most_zero(kwh + total * -1.0)
@@ -151,7 +150,7 @@ class DemandCosts:
             if not from_hours:
                 cost += change
                 continue
-            highest_kw = total * (charge.year_hours / known_hours / from_hours)
+            highest_kw = total * (1 / from_hours)
             is_in = self.program.switch()
             self.program.only_if(is_in, billed_kw * (1 + _INSIDE_BAND) + highest_kw * -1.0)
             self.program.only_if(

@@ -50,7 +50,8 @@ def rates_ahead(rates: Rates, usage: Usage, load_kw: Floats, power_kw: float) ->
         resting = _after(charge, usage, load_kw, hours)
         least = _after(charge, usage, load_kw - power_kw, hours) if charge.jumps else resting
         if charge.bands:
-            rate, price = charge.band_prices(resting)
+            known_hours = charge.year_so_far(resting.year_totals)[1]
+            rate, price = charge.band_prices(resting, charge.year_hours / known_hours)
             charge = replace(charge, rate_per_kw=charge.rate_per_kw + rate)
             buy[charge.intervals] += price
         prospect = Prospect(*(_demand_kw(charge, one) for one in (usage, least, resting)))

@@ -73,7 +73,7 @@ class DemandCharge:
     """Flat steps: each is a demand in kW, and what reaching it adds."""
     bands: tuple[BandChange, ...] = ()
     year_hours: float = 0.0
-    """What usage hours are scaled to, while only part of the year is known."""
+    """The length of its year, to which a rolling plan projects the usage hours so far."""
     vat_rate: float = 0.0
     stated_kw: tuple[tuple[str, float], ...] = ()
     """The tariff's `earlier_peaks`, by key."""
@@ -135,13 +135,10 @@ class DemandCharge:
         """The kWh imported, and the hours with a reading, that count for usage hours."""
         return totals.get(f"{self.key}/kwh", 0.0), totals.get(f"{self.key}/hours", 0.0)
 
-    def band_prices(self, tally: Tally) -> tuple[float, float]:
-        """What the usage hours so far add to the rate per kW, and to the price per kWh."""
-        (kwh, hours), billed_kw = (
-            self.year_so_far(tally.year_totals),
-            self.billed_kw(tally.peaks_kw),
-        )
-        usage_hours = kwh / billed_kw * self.year_hours / hours if hours and billed_kw else 0.0
+    def band_prices(self, tally: Tally, scale: float = 1.0) -> tuple[float, float]:
+        """What `scale` × the usage hours so far add to the rate per kW and to the price per kWh."""
+        kwh, billed_kw = self.year_so_far(tally.year_totals)[0], self.billed_kw(tally.peaks_kw)
+        usage_hours = scale * kwh / billed_kw if billed_kw else 0.0
         reached = [band for band in self.bands if reaches(usage_hours, band.from_hours)]
         return sum(one.rate_per_kw for one in reached), sum(one.price_per_kwh for one in reached)
 

@@ -201,6 +201,15 @@ class Tariff(TariffVersion):
         """The names under which days can be called."""
         return {w.called for version in self.versions for w in version.windows() if w.called}
 
+    def with_called_day(self, name: str, day: date, *, is_called: bool) -> Self:
+        """Unchanged if no `when` has that name."""
+        dates = set(self.called.get(name, ()))
+        if name not in self.callable_days or (day in dates) == is_called:
+            return self
+        others = (days for days in self.called_days if days.name != name)
+        own = CalledDays(name=name, dates=tuple(sorted(dates ^ {day})))
+        return self.model_copy(update={"called_days": (*others, own)})
+
     def window_minutes(self, charge: Demand, meter_minutes: int) -> int:
         return charge.window_minutes or self.demand_window_minutes or meter_minutes
 
