@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stowatt.base.timeline import Bools, Floats
+from stowatt.base.timeline import DAY, Bools, Floats
 from stowatt.planning import solve
 from stowatt.problem import Problem
 from stowatt.problem.schedule import Schedule
@@ -32,7 +32,11 @@ class QuickPlanner:
         self._groups = {charge: _groups(charge, load_kw) for charge in rates.demand}
         known_kw = problem.carry.actual.peaks_kw
         self._lowest = self._solve(
-            {one: [_free_kw(one, known_kw)] * len(self._groups[one]) for one in rates.demand}
+            {
+                one: [max(_free_kw(one, known_kw), _least_kw(one, problem))]
+                * len(self._groups[one])
+                for one in rates.demand
+            }
         )
         self._grid_kw = np.nan_to_num(self._lowest.grid_kw)
         self._peaks_kw = {**known_kw, **demands_kw(rates, self._lowest.grid_kw)}
@@ -91,6 +95,15 @@ def _groups(charge: DemandCharge, load_kw: Floats) -> list[Bools]:
         groups.append(day == day[np.where(rest, counted_kw, -np.inf).argmax()])
         rest = rest & ~groups[-1]
     return [*groups, rest]
+
+
+def _least_kw(charge: DemandCharge, problem: Problem) -> float:
+    """A month's peak cannot be held under its mean load, and searching there is slow."""
+    load_kw, timeline = problem.load_kw[charge.intervals], problem.timeline
+    is_unbroken = charge.intervals[-1] - charge.intervals[0] < len(load_kw)
+    if charge.windows or not is_unbroken or len(load_kw) * timeline.seconds < 28 * DAY:
+        return 0.0
+    return float(load_kw.mean())
 
 
 def _highest_kw(charge: DemandCharge, group: Bools, grid_kw: Floats) -> float:

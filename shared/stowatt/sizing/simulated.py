@@ -14,6 +14,7 @@ from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
 from stowatt.problem import Problem
 from stowatt.site import Site
+from stowatt.site.flows import Flows
 from stowatt.sizing.quick_plan import QuickPlanner, as_the_year_before, demands_kw
 from stowatt.tariffs import Markets, Usage
 
@@ -59,16 +60,18 @@ class Simulated:
 
 def _billed(problem: Problem, battery_kw: Floats, *, repeated: bool = False) -> Totals:
     """With `repeated`, each bill starts from the peaks that a year like this one leaves to it."""
-    rates, load_kw, before = problem.rates, problem.load_kw, problem.carry
+    rates, before = problem.rates, problem.carry
+    load_kw = problem.load_kw - problem.battery.standby_kw
     if problem.missing is not None:
         load_kw = np.where(problem.missing, np.nan, load_kw)
+    flows = Flows.of(problem.site, rates, load_kw, battery_kw, problem.pv_kw)
     if repeated:
         baseline, actual = (
             Usage(peaks_kw=as_the_year_before(rates, demands_kw(rates, grid_kw)))
-            for grid_kw in (load_kw, load_kw + battery_kw)
+            for grid_kw in flows[:2]
         )
         before = Carry(baseline=baseline, actual=actual)
         # The peaks that the tariff states are those before the first year.
         rates = replace(rates, demand=tuple(replace(one, stated_kw=()) for one in rates.demand))
-    costs, carry = account(problem.battery, rates, load_kw, battery_kw, before)
+    costs, carry = account(problem.battery, rates, load_kw, battery_kw, before, flows=flows)
     return Totals.of(costs, carry, rates, load_kw)

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import combinations, pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Currency, NonNegative
@@ -18,6 +18,12 @@ from stowatt.tariffs.terms import CalledDays, CarriedCredit, MarketPrice, Recurr
 from stowatt.tariffs.windows import Called, Holidays, Window
 
 Text = Annotated[str, Field(max_length=1000)]
+
+
+def _as_share(rate: float) -> float:
+    if rate >= 1:
+        raise ValueError("should be a share, such as 0.19 for 19%")
+    return rate
 
 
 class TariffVersion(Priced):
@@ -33,7 +39,7 @@ class TariffVersion(Priced):
     """The first local day."""
     parts: Annotated[tuple[PricePart, ...], Field(max_length=20)] = ()
     """Prices that add to the tariff's own, such as a grid fee. Each is a line of the bill."""
-    vat_rate: float = Field(default=0.0, ge=0, lt=1)
+    vat_rate: Annotated[float, Field(ge=0), AfterValidator(_as_share)] = 0.0
     """Added to every price and charge, as a share: 0.19 is 19%."""
     carry_credit: CarriedCredit | None = None
     holidays: Holidays | None = None
