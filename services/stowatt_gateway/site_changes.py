@@ -37,6 +37,7 @@ def editing(caller: Tenant, *site_ids: str) -> AbstractAsyncContextManager[None]
 def check(caller: Tenant, site: Site) -> None:
     """Call this before `save`, which looks up the device's name."""
     strategy_for(site)
+    site.tariff.check_exchange_rates()
     if site.battery:
         site.battery.check_currency(site.tariff.currency)
     if site.device:

@@ -77,7 +77,7 @@ def problem_ahead(
     # With a set end and a load that is taken as known, the tariff itself can be planned against.
     is_exact = target is not None and forecast.low_kw is None and forecast.high_kw is None
     if not (is_exact or site.group) and any(charge.windows for charge in rates.demand):
-        forecast = smoothed(forecast, site.zone, site.demand_window_minutes)
+        forecast = smoothed(forecast, site, rates, carry.actual)
     load_kw = values_on(timeline, forecast.timeline, forecast.load_kw)
     missing: Bools | None = None
     if np.count_nonzero(unknown := np.isnan(load_kw)):

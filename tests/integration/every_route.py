@@ -18,8 +18,12 @@ NOW = int(time.time()) // HOUR * HOUR
 SITE, GROUP, MARKET = "private-site", "private-group", "private-market"
 PLANNED_HOURS = 12
 
+_CRITICAL = {"name": "event", "import_price": 1, "when": {"called": "critical"}}
 _SITE = site_fields(
-    id=SITE, group=GROUP, control="edge", tariff={"import_price": {"market": MARKET}}
+    id=SITE,
+    group=GROUP,
+    control="edge",
+    tariff={"import_price": {"market": MARKET}, "periods": [_CRITICAL]},
 )
 _WINDOW = {"start": to_text(NOW + 6 * HOUR), "end": to_text(NOW + 7 * HOUR)}
 _FORECAST = {"start": to_text(NOW), "minutes": 60, "load_kw": [1] * PLANNED_HOURS}
@@ -95,6 +99,11 @@ def requests(ids):
         f"DELETE {site}/history",
         *(f"POST {path}/statements/{{month}}/close" for path in (site, "/v1/fleet")),
         "POST /v1/keys/{key_id}/rotate",
+        *(
+            f"{method} {scope}/called-days/{{name}}/{{day}}"
+            for method in ("PUT", "DELETE")
+            for scope in ("/v1", site)
+        ),
         "POST /v1/jobs/{job_id}/cancel",
     ]
     return (
@@ -138,6 +147,7 @@ def furnish(gateway, tenant):
     prices = make_prices([0.1] * PLANNED_HOURS, to_text(NOW - 2 * HOUR))
     gateway.call(runtime.store.prices.merge, tenant, MARKET, prices)
     gateway.emit(*_workers_results(tenant))
+    ids |= {"name": "critical", "day": to_text(NOW + 9 * DAY)[:10]}
     ids["month"] = to_text(NOW - 40 * DAY)[:7]
     gateway.emit(ledger_day(tenant, SITE, local_date(NOW - 40 * DAY, make_site().zone)))
     gateway.call(Tables(runtime).prepare)

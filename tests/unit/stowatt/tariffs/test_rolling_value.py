@@ -46,9 +46,11 @@ def valued(site, usage, load_kw):
 
 
 def billed_in_the_end(site, usage, load_kw):
-    """What the day's peak adds to the next two years' bills, if the load is flat from then on."""
+    """What the day's peak adds to the next two years' bills, if earlier peaks recur a year on."""
     rates = site.rates_on(Timeline(DAY.start, 60, 730 * 24), {})
     flat_kw = np.full(rates.timeline.count, 2.0)
+    for day, kw in ((10, 7), (40, 3)):
+        flat_kw[24 * (day + 366) + 12 - TO_MARCH_20.count] = kw
     with_peak_kw = np.concatenate([load_kw, flat_kw[DAY.count :]])
     return bill(rates, with_peak_kw, usage).demand_cost - bill(rates, flat_kw, usage).demand_cost
 
@@ -153,3 +155,4 @@ def test_the_control_step_spends_the_room_that_a_longer_window_leaves():
     run = simulate(site, {}, load, timeline, before=Carry(baseline=paid, actual=paid))
     assert run.demand_cost == pytest.approx(0, abs=1e-6)
     assert run.grid_kw.max() > 9
+    assert run.wear_cost < 0.5

@@ -13,7 +13,7 @@ import stowatt
 from stowatt import InputError, Site, Timeline
 from stowatt.costs import account
 from stowatt.economics.totals import Totals
-from stowatt.tariffs import Line, Tariff, bill
+from stowatt.tariffs import Line, bill
 from tests.builders import at, make_load, make_prices, make_site
 from tests.tariff_rules import BANDS, STEPS, demand
 
@@ -110,14 +110,6 @@ def test_critical_peak_days():
     site = make_site(tariff=tariff)
     withdrawn = site.tariff.with_called_day("critical", date(2024, 9, 5), is_called=False)
     assert billed(withdrawn, september, 10).total_cost == pytest.approx(2190)
-
-
-@pytest.mark.parametrize("page", ["tariffs.md", "demand-charges.md"])
-def test_every_tariff_in_the_manual_is_accepted(page):
-    blocks = re.findall(r"```yaml\n(tariff:.*?)```", (DOCS / page).read_text(), re.S)
-    assert blocks
-    for block in blocks:
-        Tariff.model_validate(yaml.safe_load(block)["tariff"])
 
 
 def test_a_billing_month_that_spans_two_seasons_pays_each_for_its_days():

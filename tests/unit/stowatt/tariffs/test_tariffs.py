@@ -179,9 +179,12 @@ def test_the_holiday_calendars_are_not_imported_until_needed():
 
 
 def test_every_example_in_the_manual_is_a_valid_tariff():
-    page = (Path(__file__).parents[4] / "docs/analyst/tariffs.md").read_text("utf-8")
+    folder, pages = Path(__file__).parents[4] / "docs/analyst", ("tariff*.md", "demand-charges.md")
+    page = "".join(path.read_text("utf-8") for name in pages for path in folder.glob(name))
     examples = [yaml.safe_load(text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)]
     spelt_out = [example["tariff"] for example in examples if "urdb" not in example["tariff"]]
     assert len(spelt_out) >= 5
     for fields in spelt_out:
-        assert (rates(Tariff.model_validate(fields), "2025-06-02T00:00Z").import_per_kwh > 0).all()
+        tariff, day = Tariff.model_validate(fields), Timeline(at("2025-06-02T00:00Z"), 60, 24)
+        markets = dict.fromkeys(tariff.markets, make_prices([0.1], currency=None))
+        assert (rates_on(day, tariff, ZoneInfo("UTC"), markets).import_per_kwh > 0).all()
