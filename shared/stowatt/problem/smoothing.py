@@ -49,7 +49,7 @@ def smoothed(forecast: Forecast, site: Site, rates: Rates, usage: Usage) -> Fore
     )
     if (similar_kw := forecast.similar_days_kw) is not None:
         first_hours = forecast.timeline.part(slice(similar_kw.shape[1]))
-        similar_kw = window_means(similar_kw, first_hours, zone, minutes)
+        similar_kw = window_means(similar_kw, first_hours, site.zone, minutes)
     return replace(
         forecast,
         load_kw=means(forecast.load_kw),
