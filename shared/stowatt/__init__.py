@@ -14,13 +14,19 @@ from stowatt.problem.schedule import Schedule
 from stowatt.site import Site
 
 if TYPE_CHECKING:
+    from stowatt.backtest.comparison import compare
     from stowatt.planning import plan
+    from stowatt.problem.inputs import bill
     from stowatt.readers import read_load, read_prices
     from stowatt.readers.site_file import load_site
+    from stowatt.sizing import size
 
 # Imported on first use, since the edge agent has neither the solvers' nor the readers' packages.
 _LAZY = {
+    "bill": "stowatt.problem.inputs",
+    "compare": "stowatt.backtest.comparison",
     "plan": "stowatt.planning",
+    "size": "stowatt.sizing",
     "read_load": "stowatt.readers",
     "read_prices": "stowatt.readers",
     "load_site": "stowatt.readers.site_file",
@@ -36,10 +42,13 @@ __all__ = [
     "Site",
     "StowattError",
     "Timeline",
+    "bill",
+    "compare",
     "load_site",
     "plan",
     "read_load",
     "read_prices",
+    "size",
 ]
 
 

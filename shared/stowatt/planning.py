@@ -7,31 +7,33 @@ from datetime import date
 import numpy as np
 
 from stowatt.base.errors import PlanError, StowattError
-from stowatt.base.series import PriceSeries, Series, pv_on, with_pv
+from stowatt.base.frames import Frame
+from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.control import Target
 from stowatt.costs import account
 from stowatt.problem import Problem, Proposal
 from stowatt.problem.check import TOLERANCE, check_schedule
 from stowatt.problem.envelope import fit
+from stowatt.problem.inputs import Prices, study_inputs
 from stowatt.problem.notes import plan_notes
 from stowatt.problem.schedule import Schedule
-from stowatt.problem.span import carry_before, shared_timeline
+from stowatt.problem.span import carry_before
 from stowatt.site import Site
 from stowatt.site.flows import Flows, wanted_floor_kw
 from stowatt.strategies import Strategy, strategy_for
-from stowatt.tariffs import Markets, markets_for
+from stowatt.tariffs import Markets
 
 
 def plan(
     site: Site,
-    prices: PriceSeries | Markets | None,
-    load: Series,
+    prices: Prices,
+    load: Series | Frame,
     *,
     strategy: str | None = None,
     start: date | None = None,
     end: date | None = None,
-    pv: Series | None = None,
+    pv: Series | Frame | None = None,
 ) -> Schedule:
     """One schedule for the whole span, ending at the battery's initial charge.
 
@@ -39,11 +41,8 @@ def plan(
     it follows none. `start` and `end` are local dates, the end excluded, and default to the span
     that the prices and the load share. `pv` is the solar output that the load is net of.
     """
-    if strategy is not None:
-        site = site.with_strategy(strategy)
-    markets = markets_for(site.tariff, prices)
-    timeline = shared_timeline(site, markets, load, start, end)
-    return solve(known_problem(site, markets, with_pv(load, pv), timeline))
+    inputs = study_inputs(site, prices, load, start=start, end=end, pv=pv)
+    return solve(known_problem(site if strategy is None else site.with_strategy(strategy), *inputs))
 
 
 def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Problem:

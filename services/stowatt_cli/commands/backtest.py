@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import polars as pl
+
 from stowatt.backtest.comparison import compare
 from stowatt.base.export import write_table
 from stowatt_cli.inputs import add_foresight_argument, add_input_arguments, read_inputs
@@ -41,9 +43,9 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         report.page(backtest).write(args.report)
     if args.export:
-        write_table(report.strategy_rows(comparison), args.export)
+        write_table(backtest.to_polars(), args.export)
     if args.export_intervals:
-        write_table(report.interval_rows(backtest), args.export_intervals)
+        write_table(pl.concat(run.to_polars() for run in backtest.runs), args.export_intervals)
     if args.json:
         print_json(comparison.model_dump(mode="json"))
         return

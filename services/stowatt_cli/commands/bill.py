@@ -9,6 +9,7 @@ import numpy as np
 from stowatt import InputError
 from stowatt.base.series import pv_on
 from stowatt.base.timeline import Floats, midnight
+from stowatt.problem.inputs import check_tariff_lasts
 from stowatt.problem.span import history_notes, usage_before
 from stowatt.site.flows import baseline_kw, solar_notes
 from stowatt.tariffs import Bill, Line, MonthBill, Rates, bill
@@ -26,14 +27,10 @@ def run(args: argparse.Namespace) -> None:
     inputs = read_inputs(args)
     site, timeline = inputs.site, inputs.timeline
     tariff = site.tariff
-    if tariff.valid_to and timeline.time_at(timeline.count - 1) >= midnight(
-        tariff.valid_to, site.zone
-    ):
-        raise InputError(
-            f"the tariff ends on {tariff.valid_to}, before the load does; "
-            f"add the next one under replaced_by, or give --to {tariff.valid_to}",
-            file=args.site,
-        )
+    try:
+        check_tariff_lasts(site, timeline, "--to ")
+    except InputError as error:
+        raise InputError(error.cause, file=args.site) from None
     rates = site.rates_on(timeline, inputs.markets)
     given_kw = inputs.load.on(timeline), pv_on(inputs.load, timeline)
     load_kw = baseline_kw(site, rates, *given_kw)

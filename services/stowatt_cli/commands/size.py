@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         report.page(sizing).write(args.report)
     if args.export:
-        write_table(report.candidate_rows(sizing), args.export)
+        write_table(sizing.to_polars(), args.export)
     if args.json:
         print_json(sizing.model_dump(mode="json"))
         return

@@ -5,7 +5,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
 from markupsafe import Markup
 
 from stowatt.backtest.comparison import Backtest, Comparison, StrategyResult
@@ -56,34 +55,6 @@ def table(comparison: Comparison) -> Table:
     return Table(
         [comparison.currency, *(result.name for result in results)],
         money + [[label, *map(cell, results)] for label, cell in _ROWS.items()],
-    )
-
-
-def strategy_rows(comparison: Comparison) -> pl.DataFrame:
-    rows = [
-        {"site": comparison.site, "name": result.name, "currency": comparison.currency}
-        | result.model_dump(exclude={"economics"})
-        for result in comparison.strategies
-    ]
-    return pl.DataFrame(rows).cast({pl.Null: pl.Float64})
-
-
-def interval_rows(backtest: Backtest) -> pl.DataFrame:
-    return pl.concat(
-        pl.DataFrame(
-            {
-                "strategy": run.site.strategy.name,
-                "start": pl.Series(run.rates.timeline.starts * 1000).cast(pl.Datetime("ms", "UTC")),
-                "load_kw": run.load_kw,
-                "battery_kw": run.battery_kw,
-                "grid_kw": run.grid_kw,
-                "soc": run.soc,
-                "import_per_kwh": run.rates.import_per_kwh,
-                "export_per_kwh": run.rates.export_per_kwh,
-                "price_estimated": run.rates.estimated,
-            }
-        ).fill_nan(None)
-        for run in backtest.runs
     )
 
 

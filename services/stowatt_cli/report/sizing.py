@@ -1,7 +1,6 @@
 """A sizing as tables, as a page and as exported rows."""
 
 import numpy as np
-import polars as pl
 from markupsafe import Markup
 
 from stowatt.economics.appraisal import Appraisal
@@ -29,13 +28,6 @@ def tables(sizing: Sizing) -> dict[str, Table]:
             ],
         )
     return found
-
-
-def candidate_rows(sizing: Sizing) -> pl.DataFrame:
-    shared = {"site": sizing.site, "currency": sizing.currency}
-    best = _best(sizing)
-    rows = [shared | one.model_dump() | {"chosen": one is best} for one in sizing.candidates]
-    return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Null: pl.Float64})
 
 
 def page(sizing: Sizing) -> Page:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
+from typing import Any
 
 import numpy as np
 from pydantic import AwareDatetime
@@ -10,6 +12,7 @@ from pydantic import AwareDatetime
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.loop import Run, simulate
 from stowatt.base.errors import InputError
+from stowatt.base.frames import Frame, Tabular
 from stowatt.base.model import Model
 from stowatt.base.plugins import PluginChoice
 from stowatt.base.series import Series, pv_on
@@ -19,12 +22,13 @@ from stowatt.economics.appraisal import Appraisal, appraise
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
+from stowatt.problem.inputs import Prices, study_inputs
 from stowatt.problem.notes import target_notes
 from stowatt.problem.span import carry_before, history_notes
 from stowatt.site import Site
 from stowatt.site.flows import solar_notes
 from stowatt.strategies import strategy_for
-from stowatt.tariffs import Markets, Rates
+from stowatt.tariffs import Rates
 
 _HALF_CENT = 0.005
 
@@ -67,22 +71,37 @@ class Comparison(Model):
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Tabular):
     comparison: Comparison
     runs: tuple[Run, ...]
     """Every interval of each strategy, in the comparison's order."""
 
+    def _table(self) -> list[dict[str, Any]]:
+        site, currency = self.comparison.site, self.comparison.currency
+        return [
+            {"site": site, "name": result.name, "currency": currency}
+            | result.model_dump(exclude={"economics"})
+            for result in self.comparison.strategies
+        ]
+
 
 def compare(
     site: Site,
-    markets: Markets,
-    load: Series,
-    timeline: Timeline,
+    markets: Prices,
+    load: Series | Frame,
+    timeline: Timeline | None = None,
     strategies: Sequence[str | PluginChoice] = (),
     foresight: Foresight = "forecast",
     progress: Callable[[float], None] = lambda share_done: None,
+    *,
+    start: date | None = None,
+    end: date | None = None,
+    pv: Series | Frame | None = None,
 ) -> Backtest:
     """Simulate each strategy, or the site's own. All are checked before the first one runs."""
+    markets, load, timeline = study_inputs(
+        site, markets, load, timeline, start=start, end=end, pv=pv
+    )
     site.require_battery()
     sites: list[Site] = []
     for choice in strategies or [site.strategy]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import isnan
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stowatt import control
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.planners import PerfectPlanner, RollingPlanner
 from stowatt.backtest.window import WindowMean
+from stowatt.base.frames import Tabular
 from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.costs import NO_CARRY, Carry, Costs, account
@@ -20,7 +22,7 @@ from stowatt.tariffs import Markets, Rates
 
 
 @dataclass(frozen=True, eq=False)
-class Run(Costs):
+class Run(Costs, Tabular):
     """What the battery did in each interval of `rates.timeline`, and what that cost."""
 
     site: Site
@@ -37,6 +39,19 @@ class Run(Costs):
     @property
     def grid_kw(self) -> Floats:
         return self.flows.grid_kw
+
+    def _table(self) -> dict[str, Any]:
+        return {
+            "strategy": self.site.strategy.name,
+            "start": self.rates.timeline.starts,
+            "load_kw": self.load_kw,
+            "battery_kw": self.battery_kw,
+            "grid_kw": self.grid_kw,
+            "soc": self.soc,
+            "import_per_kwh": self.rates.import_per_kwh,
+            "export_per_kwh": self.rates.export_per_kwh,
+            "price_estimated": self.rates.estimated,
+        }
 
 
 def simulate(

@@ -1,14 +1,16 @@
 """A checked plan for one battery, with what it is expected to cost."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from stowatt.base.frames import Tabular
 from stowatt.base.timeline import Bools, Floats, Timeline
 from stowatt.control import Target
 from stowatt.costs import Costs
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule(Costs):
+class Schedule(Costs, Tabular):
     """Every array has a value for each interval of `timeline`."""
 
     timeline: Timeline
@@ -44,3 +46,15 @@ class Schedule(Costs):
             float(self.grid_floor_kw[index]),
             float(self.grid_cap_kw[index]),
         )
+
+    def _table(self) -> dict[str, Any]:
+        return {
+            "start": self.timeline.starts,
+            "load_kw": self.load_kw,
+            "battery_kw": self.battery_kw,
+            "grid_kw": self.grid_kw,
+            "curtailed_kw": self.curtailed_kw,
+            "soc": self.soc,
+            "import_per_kwh": self.import_per_kwh,
+            "price_estimated": self.estimated_prices,
+        }

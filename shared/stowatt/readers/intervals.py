@@ -7,6 +7,7 @@ import numpy as np
 
 from stowatt.base.errors import InputError
 from stowatt.base.series import PriceSeries, Series
+from stowatt.base.steps import step_lengths
 from stowatt.base.timeline import Floats, Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.limits import MAX_INTERVALS, check_count
@@ -16,8 +17,6 @@ from stowatt.readers.units import Unit
 HOUR, DAY = 3600, 86_400
 LATEST = 4_102_444_800  # the year 2100
 _LARGEST_VALUE = 1e12
-# How many equal, longer distances in a row show a step of their own, and not lost readings.
-_RUN_AT_AN_END, _RUN_INSIDE = 2, 12
 
 
 class RepeatedTimeError(InputError):
@@ -130,7 +129,7 @@ def steps(context: Context, rows: Rows) -> Ints:
         )
     # Seen from the last row, ends are starts.
     order = slice(None, None, -1 if rows.at_end else 1)
-    seconds = _with_longer_steps(distances[order], step)[order]
+    seconds = step_lengths(distances[order], step)[order]
     if len(changes := np.flatnonzero(np.diff(seconds))):
         at = changes[0] + 1
         context.note(
@@ -138,20 +137,4 @@ def steps(context: Context, rows: Rows) -> Ints:
             f"{to_text(rows.times[at] - rows.at_end * seconds[at])}"
             + (f", and {len(changes) - 1} more time(s)" if len(changes) > 1 else "")
         )
-    return seconds
-
-
-def _with_longer_steps(distances: Ints, step: int) -> Ints:
-    count = len(distances)
-    seconds = np.full(count + 1, step)
-    for longer in np.unique(distances[(distances > step) & (HOUR % distances == 0)]):
-        fits = np.concatenate(([False], distances % longer == 0, [False]))
-        first, last = np.flatnonzero(np.diff(fits)).reshape(-1, 2).T
-        equal_before = np.append(0, np.cumsum(distances == longer))
-        equal = equal_before[last] - equal_before[first]
-        needed = np.where((first == 0) | (last == count), _RUN_AT_AN_END, _RUN_INSIDE)
-        runs = (equal >= needed) & (2 * equal >= last - first)
-        for start, end in zip(first[runs], last[runs], strict=True):
-            closes_the_run = end == count or distances[end] > longer
-            seconds[start : end + closes_the_run] = longer
     return seconds

@@ -1,8 +1,9 @@
 """What sizing is asked, and what it answers."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from stowatt.backtest.foresight import Foresight
+from stowatt.base.frames import Tabular
 from stowatt.base.model import Model, Positive
 from stowatt.economics.appraisal import Appraisal
 
@@ -42,7 +43,7 @@ class Sensitivity(Model):
     npv: float
 
 
-class Sizing(Model):
+class Sizing(Model, Tabular):
     site: str
     currency: str
     method: Method
@@ -60,3 +61,13 @@ class Sizing(Model):
     assumptions: tuple[str, ...]
     """What the site left out, and what was used instead."""
     notes: tuple[str, ...]
+
+    def _table(self) -> list[dict[str, Any]]:
+        shared, best = (
+            {"site": self.site, "currency": self.currency},
+            (self.capacity_kwh, self.power_kw),
+        )
+        return [
+            shared | one.model_dump() | {"chosen": (one.capacity_kwh, one.power_kw) == best}
+            for one in self.candidates
+        ]

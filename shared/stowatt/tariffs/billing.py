@@ -1,9 +1,11 @@
 """What a grid flow costs under a tariff."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from stowatt.base.frames import Tabular
 from stowatt.base.timeline import Floats
 from stowatt.tariffs.charges import EnergyTiers, StandingCharges
 from stowatt.tariffs.cycle import BillingMonth
@@ -36,7 +38,7 @@ class MonthBill:
 
 
 @dataclass(frozen=True, slots=True)
-class Bill:
+class Bill(Tabular):
     months: tuple[MonthBill, ...]
     usage: Usage
     """To be carried into the next span."""
@@ -62,6 +64,10 @@ class Bill:
     @property
     def total_cost(self) -> float:
         return sum(month.total_cost for month in self.months)
+
+    def _table(self) -> list[dict[str, Any]]:
+        names = "month", "energy_cost", "demand_cost", "fixed_cost", "total_cost", "carried_credit"
+        return [{name: getattr(month, name) for name in names} for month in self.months]
 
 
 def bill(rates: Rates, grid_kw: Floats, before: Usage = NO_USAGE) -> Bill:

@@ -1,0 +1,99 @@
+"""What a caller gives to a study, as Stowatt's own series."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+from stowatt.base.errors import InputError
+from stowatt.base.frames import Frame, power_series, price_series
+from stowatt.base.series import PriceSeries, Series, pv_on, with_pv
+from stowatt.base.timeline import Timeline, midnight
+from stowatt.problem.span import shared_timeline, usage_before
+from stowatt.site import Site
+from stowatt.site.flows import baseline_kw
+from stowatt.tariffs import Bill, Markets, markets_for
+from stowatt.tariffs import bill as bill_flow
+from stowatt.tariffs.price_levels import doubt_prices
+
+Prices = PriceSeries | Markets | Frame | None
+"""One market's prices, a mapping with those of each market, or None if the tariff follows none."""
+
+
+class StudyInputs(NamedTuple):
+    markets: Markets
+    load: Series
+    timeline: Timeline
+
+
+def study_inputs(
+    site: Site,
+    prices: Prices,
+    load: Series | Frame,
+    timeline: Timeline | None = None,
+    *,
+    start: date | None = None,
+    end: date | None = None,
+    pv: Series | Frame | None = None,
+) -> StudyInputs:
+    """Without a timeline, it runs from `start` to `end`, or over all that the series share."""
+    if not isinstance(site, Site):
+        raise InputError(
+            f"site must be a Site, as from stowatt.load_site; not {type(site).__name__}"
+        )
+    for name, day in (("start", start), ("end", end)):
+        if day is not None and not isinstance(day, date):
+            raise InputError(f"{name} must be a datetime.date; not {type(day).__name__}")
+    if isinstance(prices, Mapping):
+        prices = {name: _prices(site, one, f"market {name}") for name, one in prices.items()}
+    elif prices is not None:
+        prices = _prices(site, prices, "prices")
+    markets, series = markets_for(site.tariff, prices), power_series(load, "load")
+    if timeline is None:
+        timeline = shared_timeline(site, markets, series, start, end)
+    elif not isinstance(timeline, Timeline) or start or end:
+        raise InputError("give either a stowatt.Timeline, or dates by name as start= and end=")
+    if pv is not None:
+        series = with_pv(series, power_series(pv, "pv"))
+    return StudyInputs(markets, series, timeline)
+
+
+def _prices(site: Site, given: PriceSeries | Frame, what: str) -> PriceSeries:
+    prices = price_series(given, what)
+    # A frame need not name its unit, and exchanges publish per MWh.
+    if prices is not given and (
+        doubt := doubt_prices(replace(prices, currency=prices.currency or site.tariff.currency))
+    ):
+        warnings.warn(f"{doubt}, or name its column price_per_mwh", stacklevel=4)
+    return prices
+
+
+def check_tariff_lasts(site: Site, timeline: Timeline, end_option: str) -> None:
+    """A plan may outrun the tariff on estimates, but a bill may not."""
+    until = site.tariff.valid_to
+    if until and timeline.time_at(timeline.count - 1) >= midnight(until, site.zone):
+        raise InputError(
+            f"the tariff ends on {until}, before the load does; "
+            f"add the next one under replaced_by, or give {end_option}{until}"
+        )
+
+
+def bill(
+    site: Site,
+    prices: Prices,
+    load: Series | Frame,
+    timeline: Timeline | None = None,
+    *,
+    start: date | None = None,
+    end: date | None = None,
+    pv: Series | Frame | None = None,
+) -> Bill:
+    """What the load costs without a battery, month by month. Peaks before the span count."""
+    markets, load, timeline = study_inputs(
+        site, prices, load, timeline, start=start, end=end, pv=pv
+    )
+    check_tariff_lasts(site, timeline, "end=")
+    rates = site.rates_on(timeline, markets)
+    load_kw = baseline_kw(site, rates, load.on(timeline), pv_on(load, timeline))
+    return bill_flow(rates, load_kw, usage_before(site, markets, load, timeline))
