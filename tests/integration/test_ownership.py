@@ -171,7 +171,7 @@ async def test_a_worker_rides_out_a_dead_device_and_the_loss_of_redis(tmp_path, 
         good, dead, timerless = [
             await stack.enter_async_context(workbench(clock=time.time)) for _ in range(3)
         ]
-        dead.faults.delay_seconds = 3
+        dead.faults.delay_seconds = 3600
         server = stack.enter_context(valkey(tmp_path))
         redis = f"redis://127.0.0.1:{server.port}/0"
         settings = Deployment(tmp_path, kafka, redis, partitions=1, control_seconds=0.1).settings
