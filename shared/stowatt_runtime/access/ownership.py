@@ -52,7 +52,8 @@ class Holding:
         if self.tenant != other.tenant:
             return mine.unit == theirs.unit or bool({mine.unit, theirs.unit} & _ANY_UNIT)
         is_shared = mine.is_read_only or theirs.is_read_only
-        return self.site != other.site and mine.unit == theirs.unit and not is_shared
+        is_same = mine.unit == theirs.unit or None in (mine.unit, theirs.unit)
+        return self.site != other.site and is_same and not is_shared
 
     def describe_loss(self, rival: "Holding") -> str:
         """Of another tenant it tells nothing."""
