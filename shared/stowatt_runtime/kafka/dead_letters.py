@@ -1,7 +1,6 @@
 """List, replay and discard dead letters. They stay in Kafka, so that no flood can fill Redis."""
 
 import base64
-import codecs
 from collections.abc import AsyncIterator, Collection
 from datetime import datetime
 from typing import Literal, Self
@@ -14,6 +13,7 @@ from stowatt_runtime.access.passwords import hide_passwords_in
 from stowatt_runtime.events import Alert, DeadLetter, Event
 from stowatt_runtime.kafka.archive import Archive, open_archive, parse
 from stowatt_runtime.kafka.compaction import COMPACTED, outranks, read_standing
+from stowatt_runtime.kafka.record_batches import without_mark
 from stowatt_runtime.kafka.topics import event_kinds, topic_name
 from stowatt_runtime.runtime import Runtime
 
@@ -114,7 +114,7 @@ class LetterBox:
         else:
             body = base64.b64decode(letter.body) if letter.body_is_base64 else letter.body.encode()
         try:
-            event = kind.model_validate_json(body.removeprefix(codecs.BOM_UTF8))
+            event = kind.model_validate_json(without_mark(body))
         except ValidationError as error:
             raise InputError(f"it still cannot be read: {describe(error)}") from None
         if event.tenant != letter.tenant:

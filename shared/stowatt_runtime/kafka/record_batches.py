@@ -5,6 +5,7 @@ classes stand in for its own. They also drop the byte-order mark that some progr
 """
 
 import codecs
+import json
 import struct
 import time
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,9 @@ from aiokafka.record.util import decode_varint
 
 MOST_INFLATED_BYTES = 32 << 20
 """Producers' batches are at most about 1 MB by default."""
+
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+"""The mark of little-endian UTF-32 begins with that of UTF-16."""
 
 # Positions in a batch: https://kafka.apache.org/documentation/#recordbatch
 _LENGTH, _MAGIC, _CODEC, _COUNT, _RECORDS = 8, 16, 22, 57, 61
@@ -135,11 +139,21 @@ class _Batch:
             yield _Record(batch.base_offset + offset_delta, ms, fields[0], fields[1])
 
 
+def without_mark(value: bytes) -> bytes:
+    """As UTF-8 without a byte-order mark. Damaged text stays as it is, for its dead letter."""
+    if not value.startswith(_MARKS):
+        return value
+    try:
+        return value.decode(json.detect_encoding(value)).encode()
+    except UnicodeError:
+        return value
+
+
 def _tidy(record: Any) -> Any:
     """Without a byte-order mark, and timed now if its producer gave it no time."""
     value, ms = record.value, record.timestamp
-    if value and value.startswith(codecs.BOM_UTF8):
-        value = value.removeprefix(codecs.BOM_UTF8)
+    if value and value.startswith(_MARKS):
+        value = without_mark(value)
     elif ms is not None and ms >= 0:
         return record
     ms = round(1000 * time.time()) if ms is None or ms < 0 else ms

@@ -69,3 +69,12 @@ def test_a_record_without_a_time_gets_one():
 @pytest.mark.parametrize("length", [3, 11, 40])
 def test_a_batch_that_the_fetch_cut_short_is_left_for_the_next(length):
     assert [one.value for one in unpack(batch(0, b"a"), batch(1, b"b")[:length])] == [b"a"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_text_with_a_byte_order_mark_arrives_as_plain_utf_8(encoding):
+    marked = '\ufeff{"reason": "Störung"}'.encode(encoding)
+    cut_short = marked + "ö".encode(encoding)[:-1]
+    sound, unsound = unpack(batch(0, marked, cut_short))
+    assert sound.value == '{"reason": "Störung"}'.encode()
+    assert unsound.value == cut_short
