@@ -1,7 +1,9 @@
 """A site's forecast and its schedule."""
 
 from fastapi import APIRouter, HTTPException
+from pydantic import model_validator
 
+from stowatt.base.booleans import refuse_booleans
 from stowatt.base.model import Name
 from stowatt.base.timeline import HOUR, to_datetime
 from stowatt_gateway.access import Caller
@@ -10,6 +12,12 @@ from stowatt_runtime.events import ForecastIssued, ScheduleIssued
 from stowatt_runtime.events.plans import LoadForecast
 
 router = APIRouter(prefix="/sites/{site_id}", tags=["plans"])
+
+
+class PostedForecast(LoadForecast):
+    """The load without the battery. Where `load_kw` is null the battery rests."""
+
+    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))
 
 
 @router.get("/schedule")
@@ -33,7 +41,7 @@ async def read_forecast(caller: Caller, site_id: Name) -> ForecastIssued:
 
 
 @router.put("/forecast", status_code=202)
-async def post_forecast(caller: Caller, site_id: Name, forecast: LoadForecast) -> Accepted:
+async def post_forecast(caller: Caller, site_id: Name, forecast: PostedForecast) -> Accepted:
     """Plan on this forecast while it covers the present. It replaces the one posted before."""
     await _post(caller, site_id, forecast)
     return Accepted(accepted=len(forecast.load_kw))

@@ -2,7 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+
+from stowatt.base.booleans import refuse_booleans
 
 
 class Model(BaseModel):
@@ -11,6 +13,8 @@ class Model(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))
 
 
 # Safe in a URL path, a Kafka key and a Redis key.

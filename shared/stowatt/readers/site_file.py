@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from stowatt.base.errors import InputError
 from stowatt.readers.family_file import inline_families
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
-from stowatt.readers.settings_text import Document, Place, describe_settings
+from stowatt.readers.settings_text import Document, describe_settings
 from stowatt.readers.text import decode
 from stowatt.site import Site
 from stowatt.strategies import strategy_for
@@ -32,7 +32,6 @@ def load_site(path: str | PathLike[str]) -> Site:
             with _at(document, "device"):
                 fields["device"] = inline_families(fields["device"], Path(path).parent)
         site = _validated(document)
-        _refuse_truth_as_number(document, site)
         with _at(document, "strategy"):
             strategy_for(site)
     except InputError as error:
@@ -63,23 +62,3 @@ def _validated(document: Document) -> Site:
     for place in numbers:
         document.keep_as_written(place)
     return _validated(document)
-
-
-def _refuse_truth_as_number(document: Document, site: Site) -> None:
-    """Pydantic would take `export_limit_kw: true` for 1 kW."""
-    fields = site.model_dump()
-    for place, text in document.spellings.items():
-        if text.isalpha() and type(_value_at(fields, place)) in (int, float):
-            cause = f"{'.'.join(map(str, place))}: should be a number, not {text}"
-            raise InputError(cause, line=document.line_of(place))
-
-
-def _value_at(fields: object, place: Place) -> object:
-    for key in place:
-        if isinstance(fields, dict):
-            fields = fields.get(key)
-        elif isinstance(fields, list | tuple) and isinstance(key, int) and key < len(fields):
-            fields = fields[key]
-        else:
-            return None
-    return fields

@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
+from stowatt.base.booleans import refuse_booleans
 from stowatt_runtime.events.base import Kilowatts, SiteEvent, Time
 from stowatt_runtime.events.meters import Counter
 
@@ -40,3 +41,5 @@ class DeviceReport(SiteEvent):
     imported_kwh: Counter | None = None
     exported_kwh: Counter | None = None
     """With `imported_kwh`, the grid meter's lifetime counters."""
+
+    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))

@@ -12,7 +12,6 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
     ValidationInfo,
-    field_validator,
     model_validator,
 )
 from pydantic_core import to_json
@@ -68,13 +67,6 @@ class Reading(Model):
     # Not written as null, since release 0.1.0 refuses a reading with a field that it does not know.
     energy_kwh: float | None = Field(default=None, exclude_if=lambda energy: energy is None)
     """Import less export in the `minutes` from `time` on."""
-
-    @field_validator("power_kw", "minutes", "import_kwh", "export_kwh", "energy_kwh", mode="before")
-    @classmethod
-    def _refuse_boolean(cls, value: Any) -> Any:
-        if isinstance(value, bool):
-            raise ValueError("must be a number, not true or false")
-        return value
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
