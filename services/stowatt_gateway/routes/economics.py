@@ -62,16 +62,26 @@ def _totals(site: Site, entries: Sequence[Ledger]) -> Totals:
     """The same sums as `Totals.of` takes from a simulation."""
     if not entries:
         return Totals(days=0, baseline_cost=0, bill_saving=0, wear_cost=0)
+    cycle = site.tariff.cycle
     month_seconds: Counter[date] = Counter()
     for entry in entries:
         length = midnight(next_day(entry.day), site.zone) - midnight(entry.day, site.zone)
-        month_seconds[entry.day.replace(day=1)] += (
+        month_seconds[cycle.opening(entry.day)] += (
             length * entry.settled_intervals // entry.intervals
         )
 
     def total(figure: str) -> float:
         return float(sum(getattr(entry, figure) for entry in entries))
 
+    yearly = {
+        charge.name: 1 + version.vat_rate
+        for version in site.tariff.versions
+        for charge in version.demand_charges
+        if charge.per == "year"
+    }
+    demand = [line for entry in entries for line in entry.lines if line.kind == "demand"]
+    baseline_yearly = sum(line.baseline_cost * yearly.get(line.name, 0) for line in demand)
+    actual_yearly = sum(line.cost * yearly.get(line.name, 0) for line in demand)
     return Totals(
         days=month_seconds.total() / DAY,
         baseline_cost=total("baseline_cost"),
@@ -81,4 +91,7 @@ def _totals(site: Site, entries: Sequence[Ledger]) -> Totals:
         months=max(1, sum(seconds >= DAY for seconds in month_seconds.values())),
         baseline_demand_cost=total("baseline_demand_cost"),
         demand_saving=total("baseline_demand_cost") - total("demand_cost"),
+        years=len(set(map(cycle.year_opening, month_seconds))),
+        baseline_yearly_demand_cost=baseline_yearly,
+        yearly_demand_saving=baseline_yearly - actual_yearly,
     )

@@ -94,8 +94,8 @@ class PriceRule(Strategy):
 
     def objection(self, site: Site) -> str | None:
         tariff = site.tariff
-        parts = [part for version in tariff.versions for part in (version, *version.parts)]
-        prices = [one.import_price for part in parts for one in (part, *part.periods)]
+        parts = [part for version in tariff.versions for part in version.all_parts]
+        prices = [one.import_price for part in parts for one in part.with_periods]
         if tariff.has_time_of_use or any(price and price.market for price in prices):
             return None
         return "it needs an import price that follows a market or time-of-use periods"

@@ -26,7 +26,7 @@ def free_import_kw(charge: DemandCharge, usage: Usage, grid_kw: Floats) -> Float
         return level_kw
     free_kw = np.full(len(flow_kw), np.inf)
     np.divide(level_kw, windows.factor, out=free_kw, where=windows.factor > 0)
-    return np.maximum(free_kw, _cap_that_lets_through(flow_kw, windows))
+    return np.asarray(np.maximum(free_kw, _cap_that_lets_through(flow_kw, windows)))
 
 
 def _cap_that_lets_through(flow_kw: Floats, windows: Windows) -> Floats:

@@ -69,7 +69,7 @@ class TariffVersion(Priced):
         for one, other in combinations(self.parts, 2):
             if one.name == other.name:
                 raise ValueError(f"two parts are both named {one.name!r}")
-        if self.carry_credit and any(part.yearly_netting for part in (self, *self.parts)):
+        if self.carry_credit and any(part.yearly_netting for part in self.all_parts):
             raise ValueError("carry_credit and yearly_netting exclude each other")
         for price in self.prices():
             if price.market_currency == self.currency and price.exchange_rate not in (None, 1):
@@ -99,12 +99,17 @@ class TariffVersion(Priced):
             return self.demand_charges
         return (Demand(rate_per_kw=self.demand_rate_per_kw), *self.demand_charges)
 
+    @property
+    def all_parts(self) -> tuple[Priced, ...]:
+        """Its own prices, and then its parts."""
+        return (self, *self.parts)
+
     def prices(self) -> list[MarketPrice]:
         """Every formula for a price per kWh."""
-        return [price for part in (self, *self.parts) for price in part.own_prices()]
+        return [price for part in self.all_parts for price in part.own_prices()]
 
     def windows(self) -> Iterator[Window]:
-        for part in (self, *self.parts):
+        for part in self.all_parts:
             for period in part.periods:
                 yield from period.when
         for charge in self.demand_charges:
@@ -249,7 +254,7 @@ class Tariff(TariffVersion):
     @property
     def has_time_of_use(self) -> bool:
         """Whether some day has more than one period. Seasons and tiers alone do not count."""
-        parts = (part for version in self.versions for part in (version, *version.parts))
+        parts = (part for version in self.versions for part in version.all_parts)
         return any(part.periods and part.timetable.varies_within_a_day for part in parts)
 
     @property

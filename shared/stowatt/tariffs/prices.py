@@ -27,10 +27,10 @@ class Priced(Model):
 
     @model_validator(mode="after")
     def _check_exports(self) -> Self:
-        if self.is_netted and any(part.export_price for part in (self, *self.periods)):
+        if self.is_netted and any(part.export_price for part in self.with_periods):
             field = "yearly_netting" if self.yearly_netting else "net_metering"
             raise ValueError(f"{field} and export_price exclude each other")
-        imports = (part.import_price for part in (self, *self.periods))
+        imports = (part.import_price for part in self.with_periods)
         if any(price and price.zero_when_negative for price in imports):
             raise ValueError("zero_when_negative is for an export_price")
         if self.yearly_netting and (self.periods or self.import_price.market):
@@ -50,11 +50,16 @@ class Priced(Model):
         return self.net_metering or self.yearly_netting is not None
 
     @property
+    def with_periods(self) -> tuple[Self | Period, ...]:
+        """Everything in it that can state an import or an export price."""
+        return (self, *self.periods)
+
+    @property
     def timetable(self) -> Timetable:
         return timetable(tuple(period.when for period in self.periods))
 
     def own_prices(self) -> list[MarketPrice]:
-        pairs = ((part.import_price, part.export_price) for part in (self, *self.periods))
+        pairs = ((part.import_price, part.export_price) for part in self.with_periods)
         return [price for pair in pairs for price in pair if price]
 
     def check_periods(self, *, holidays: bool, has_default: bool) -> None:

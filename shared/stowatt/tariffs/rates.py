@@ -150,7 +150,8 @@ def _laid_out(layout: Layout, markets: Markets, estimated: Bools) -> Rates:
     months = [layout.month(month.first_day) for month in months_of(timeline, zone, tariff.cycle)]
     prices = _EnergyPrices(layout, markets, estimated)
     vat_rate = np.zeros(timeline.count)
-    demand, tiers, standing = [], {}, {}
+    demand: list[DemandCharge] = []
+    tiers, standing = {}, {}
     for month in months:
         vat_rate[month.span] = month.vat_rate
         demand += demand_charges(month, yearly=False)
