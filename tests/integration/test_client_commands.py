@@ -55,7 +55,7 @@ def test_results_are_typed(gateway, client, tenant):
     furnish(gateway, tenant)
     assert client.schedule(SITE).intervals[0].battery_kw == 1
     assert client.telemetry(SITE).soc == 0.5
-    assert client.ledger(SITE).days[0].saving == client.fleet().totals["EUR"].saving == 3
+    assert client.ledger(SITE).days[-1].saving == client.fleet().totals["EUR"].saving == 3
     assert client.change_site(SITE, {"battery": {"power_kw": 4}}).battery.power_kw == 4
     readings = (Reading(time=to_datetime(time.time() - ago), power_kw=1) for ago in range(5001))
     assert client.post_readings(SITE, readings) == 5001
