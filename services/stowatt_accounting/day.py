@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stowatt.ageing import expected_life_years, state_of_health
+from stowatt.ageing import expected_life_years, faded, state_of_health
 from stowatt.base.timeline import DAY, Floats, local_date, midnight, next_day
+from stowatt.battery import Battery
 from stowatt.costs import COST_NAMES, Carry, Costs, account
 from stowatt.drivers import as_driven
 from stowatt.site.flows import Flows
@@ -138,9 +139,17 @@ def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> 
         "expected_life_years": expected_life_years(site.battery, carry.ageing)
         if site.battery
         else None,
+        "stored_kwh": _stored_kwh(site.battery, day.soc, carry),
         "carry": carry,
         "lines": _lines(spans),
     }
+
+
+def _stored_kwh(battery: Battery | None, soc: Floats, carry: Carry) -> float | None:
+    measured = soc[~np.isnan(soc)]
+    if battery is None or not len(measured):
+        return None
+    return round(float(measured[-1]) * faded(battery, carry.ageing).capacity_kwh, 3)
 
 
 def _lines(spans: Sequence[Costs]) -> tuple[BillLine, ...]:

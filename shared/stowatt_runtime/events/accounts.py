@@ -41,6 +41,8 @@ class LedgerDay(Body):
     state_of_health: float | None
     expected_life_years: float | None
     """The whole life, at the rate of ageing so far. Both need the battery's cycle life."""
+    stored_kwh: float | None = None
+    """In the battery at the day's last reading. The saving counts its cost, but not its worth."""
 
 
 class BillLine(Body):
