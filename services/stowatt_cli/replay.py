@@ -44,6 +44,7 @@ async def replay(
     timeline = _settlement_timeline(inputs.timeline)
     site = _for_replay(inputs.site, timeline, foresight)
     rates = rates_on(timeline, site.tariff, site.zone, inputs.markets)
+    own_target = inputs.site.planning.target_index(timeline)
     headers = {"Authorization": f"Bearer {await create_key(runtime, tenant)}"}
     async with (
         httpx.AsyncClient(
@@ -67,6 +68,10 @@ async def replay(
 
         for index, now in enumerate([*timeline.starts.tolist(), timeline.end]):
             await stepper.begin_interval(now, timeline.seconds)
+            if foresight == "perfect" and index - 1 == own_target and index < timeline.count:
+                ending = _ending(site, timeline).model_dump(mode="json")
+                await api.call("PATCH", api.site, {"planning": {"target": ending}})
+                await stepper.settle()
             if index % (HOUR // timeline.seconds) == 0 or index == timeline.count:
                 await api.check_alerts()
             on_interval(index, timeline.count)
@@ -98,12 +103,14 @@ def _settlement_timeline(timeline: Timeline) -> Timeline:
 def _for_replay(site: Site, timeline: Timeline, foresight: Foresight) -> Site:
     meter = {"interval_minutes": timeline.minutes, "accounted_from": to_datetime(timeline.start)}
     changes: dict[str, Any] = {"meter": type(site.meter).model_validate(meter)}
-    if foresight == "perfect":
-        target = ChargeTarget(
-            time=to_datetime(timeline.end), soc=site.require_battery().initial_soc
-        )
-        changes["planning"] = site.planning.model_copy(update={"target": target})
+    # A perfect plan runs up to the site's own target first, if the span has one.
+    if foresight == "perfect" and site.planning.target_index(timeline) is None:
+        changes["planning"] = site.planning.model_copy(update={"target": _ending(site, timeline)})
     return site.metered_every(timeline.minutes).model_copy(update=changes)
+
+
+def _ending(site: Site, timeline: Timeline) -> ChargeTarget:
+    return ChargeTarget(time=to_datetime(timeline.end), soc=site.require_battery().initial_soc)
 
 
 async def _tell_load(api: "_Api", inputs: Inputs, timeline: Timeline, foresight: Foresight) -> None:

@@ -25,7 +25,11 @@ _UNUSED = {
     "backtest": _PLATFORM,
     "size": (*_PLATFORM, "battery.capacity_kwh"),
     # It brings a device and a meter of its own, and that device cannot turn solar down.
-    "replay": (*(n for n in _PLATFORM if n != "safe_mode"), *_APPRAISAL, "pv.curtailable"),
+    "replay": (
+        *(n for n in _PLATFORM if n not in ("control", "safe_mode")),
+        *_APPRAISAL,
+        "pv.curtailable",
+    ),
 }
 
 

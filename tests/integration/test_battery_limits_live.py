@@ -118,7 +118,9 @@ async def test_a_driver_that_can_curtail_is_told_how_far(curtailing):
     fields = {"pv": {"curtailable": True}, "grid": {"export_limit_kw": 7}}
     battery, options = {"grid_charging": False}, {"name": "curtailing"}
     async with driven([5] * 2, battery, options=options, **fields) as desk:
+        controller = desk.controller
+        controller.schedule = controller.schedule.model_copy(update={"export_cap_kw": [0, None]})
         seen = await desk.step(0, 900)
         await desk.step(900, 900)
-    assert curtailing == [7, 7]
+    assert curtailing == [0, 7]
     assert seen.setpoint_kw == pytest.approx(1, abs=0.01)  # What is held back, less the load.

@@ -13,7 +13,7 @@ from stowatt_cli.platform import build_services
 from stowatt_cli.replay import replay
 from stowatt_runtime.runtime import connect
 from stowatt_simulator import synthetic
-from tests.builders import REFERENCE_CASES, at, case_arguments, make_site
+from tests.builders import REFERENCE_CASES, at, case_arguments, make_site, run_json
 from tests.deployment import SERVICES, Deployment, clean_environment, run_stowatt
 
 
@@ -68,3 +68,22 @@ async def test_services_in_their_own_processes_do_what_the_backtest_predicts(
     assert result["saving"] == pytest.approx(predicted.saving, rel=0.005)
     assert result["missing_intervals"] == 1
     assert not deployment.records("dead-letters")
+
+
+def test_a_perfect_replay_keeps_to_the_batterys_limits_and_the_sites_target(tmp_path):
+    """The dear hours come before the target, so a replay that passed over it would save more."""
+    battery = {"max_charge_kw": 2, "standby_kw": 0.1, "max_cycles_per_day": 0.6, "initial_soc": 0.5}
+    dear = {"name": "dear", "when": {"hours": "02:00-04:00"}, "import_price": 0.5}
+    site = make_site(
+        battery=battery | {"self_discharge_per_day": 0.02},
+        tariff={"import_price": 0.1, "periods": [dear]},
+        planning={"target": {"time": "2024-01-08T04:00:00Z", "soc": 0.4}},
+    )
+    (tmp_path / "site.json").write_text(site.model_dump_json())
+    rows = "".join(f"2024-01-08T0{hour}:00:00Z,3\n" for hour in range(8))
+    (tmp_path / "load.csv").write_text(f"timestamp,load_kw\n{rows}")
+    arguments = [tmp_path / "site.json", "--load", tmp_path / "load.csv", "--foresight", "perfect"]
+    [predicted] = run_json("backtest", *arguments)["strategies"]
+    replayed = json.loads(run_stowatt("replay", *arguments, "--json"))
+    for name in ("baseline_cost", "saving", "final_soc"):
+        assert replayed[name] == pytest.approx(predicted[name], abs=0.02), name

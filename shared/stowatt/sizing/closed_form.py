@@ -62,15 +62,18 @@ class ClosedForm:
     def _daily_kwh(self, battery: Battery, contract_kw: float | None, scale: float) -> Floats:
         """Equation 20: the least of what fits, what the load takes and what the contract allows."""
 
-        def by_day(day: Ints, room_kw: Floats) -> Floats:
-            kw = np.clip(room_kw, 0, battery.power_kw)
+        def by_day(day: Ints, room_kw: Floats, rated_kw: float) -> Floats:
+            kw = np.clip(room_kw, 0, rated_kw)
             return np.bincount(day, kw * self._hours, len(self._high)).astype(np.float64)
 
         (on_day, on_kw), (off_day, off_kw) = self._on_peak, self._off_peak
         limit_kw = np.inf if contract_kw is None else contract_kw
-        out_kwh = by_day(on_day, on_kw * scale) / battery.discharge_efficiency
-        in_kwh = by_day(off_day, limit_kw - off_kw * scale) * battery.charge_efficiency
-        usable_kwh = battery.capacity_kwh * (battery.max_soc - battery.min_soc)
+        out_kwh = by_day(on_day, on_kw * scale, battery.discharge_kw) / battery.discharge_efficiency
+        in_kwh = (
+            by_day(off_day, limit_kw - off_kw * scale, battery.charge_kw)
+            * battery.charge_efficiency
+        )
+        usable_kwh = battery.capacity_kwh * (battery.max_soc - battery.floor_soc)
         return np.minimum(usable_kwh, np.minimum(out_kwh, in_kwh))
 
 

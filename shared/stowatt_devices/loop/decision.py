@@ -60,7 +60,9 @@ class Situation:
         """The export down to which solar is to be turned; None where it runs freely."""
         if not (self.site.pv and self.site.pv.curtailable):
             return None
-        return self._limits.export_limit_kw
+        planned_kw = self.schedule.export_cap_at(self.now) if self.schedule else None
+        caps_kw = planned_kw, self._limits.export_limit_kw
+        return min((kw for kw in caps_kw if kw is not None), default=None)
 
     def decide(
         self, measured: control.Measurement | None, *, is_meter_frozen: bool = False

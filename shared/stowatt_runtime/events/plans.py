@@ -54,6 +54,8 @@ class LoadForecast(Intervals):
     low_kw: list[Kilowatts] | None = None
     high_kw: list[Kilowatts] | None = None
     """With `low_kw`, the band that the load is expected to stay in."""
+    pv_kw: list[Kilowatts | None] | None = None
+    """The solar output that `load_kw` is net of."""
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -61,6 +63,10 @@ class LoadForecast(Intervals):
             raise ValueError("give low_kw and high_kw together")
         if any(len(edge) != len(self.load_kw) for edge in (self.low_kw, self.high_kw) if edge):
             raise ValueError("low_kw and high_kw need one value for each of load_kw")
+        if self.pv_kw is not None and len(self.pv_kw) != len(self.load_kw):
+            raise ValueError("pv_kw needs one value for each of load_kw")
+        if any(kw is not None and kw < 0 for kw in self.pv_kw or ()):
+            raise ValueError("pv_kw is solar output, and must not be negative")
         if any(map(gt, self.low_kw or (), self.high_kw or ())):
             raise ValueError("low_kw must not be above high_kw")
         if self.start.second or self.start.microsecond:
@@ -100,6 +106,7 @@ class ForecastIssued(LoadForecast, SiteEvent):
             load_kw=to_values(forecast.load_kw, KW_DIGITS),
             low_kw=None if forecast.low_kw is None else to_values(forecast.low_kw, KW_DIGITS),
             high_kw=None if forecast.high_kw is None else to_values(forecast.high_kw, KW_DIGITS),
+            pv_kw=None if forecast.pv_kw is None else to_values(forecast.pv_kw, KW_DIGITS),
             outlook=forecast.outlook,
             similar_days_kw=None if similar_kw is None else (similar_kw + 0.0).tolist(),
             **fields,
@@ -112,6 +119,7 @@ class ForecastIssued(LoadForecast, SiteEvent):
             to_array(self.low_kw) if self.low_kw else None,
             to_array(self.high_kw) if self.high_kw else None,
             self.outlook,
+            pv_kw=to_array(self.pv_kw) if self.pv_kw else None,
             similar_days_kw=np.array(self.similar_days_kw) if self.similar_days_kw else None,
         )
 
@@ -182,6 +190,8 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
     """The site's part of the group's limits. A negative one asks for a flow the other way."""
     live_share: LiveShare | None = None
     """Replaces those shares while it lasts."""
+    export_cap_kw: Values | None = None
+    """Curtailable solar is turned down to this export. A negative one asks for an import."""
 
     @classmethod
     def of(cls, schedule: Schedule, **fields: Any) -> Self:
@@ -194,7 +204,7 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
         bounds = self.grid_floor_kw, self.grid_cap_kw, self.import_share_kw, self.export_share_kw
-        columns = self.load_kw, self.soc, self.import_per_kwh, *bounds
+        columns = self.load_kw, self.soc, self.import_per_kwh, self.export_cap_kw, *bounds
         if any(len(column) != len(self.battery_kw) for column in columns if column is not None):
             raise ValueError("every list needs one value for each of battery_kw")
         return self
@@ -215,6 +225,10 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
         """With the share's floor in its band, since a limit alone never makes a battery charge."""
         target = self.planned_at(now)
         return target and Share(self.share_at(now).floor_kw, inf).applied_to(target)
+
+    def export_cap_at(self, now: float) -> float | None:
+        index = self.timeline.index_at(now)
+        return self.export_cap_kw[index] if self.export_cap_kw and index is not None else None
 
     def share_at(self, now: float) -> Share:
         """The band of grid flow that the site's group allows it; without a group, any."""
@@ -258,6 +272,7 @@ def schedule_fields(schedule: Schedule) -> dict[str, Any]:
     for edge in ("grid_floor_kw", "grid_cap_kw"):
         if not np.count_nonzero(np.isfinite(fields[edge])):
             fields[edge] = None
+    cap_kw = schedule.export_cap_kw
     return fields | {
         "start": to_datetime(schedule.timeline.start),
         "minutes": schedule.timeline.minutes,
@@ -267,6 +282,7 @@ def schedule_fields(schedule: Schedule) -> dict[str, Any]:
         "estimated_prices": schedule.estimated_prices[:MOST_SCHEDULE_INTERVALS].nonzero()[0],
         "expected_saving": float(schedule.saving),
         "notes": schedule.notes,
+        "export_cap_kw": None if cap_kw is None else to_bound(cap_kw),
     }
 
 
