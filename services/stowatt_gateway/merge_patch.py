@@ -1,5 +1,6 @@
 """Apply a JSON merge patch (RFC 7396) to a site."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from stowatt.ageing import AGEING_MODELS
@@ -19,6 +20,24 @@ _PLUGINS: dict[tuple[str, ...], Registry[Any]] = {
 
 def patched(site: Site, patch: dict[str, Any]) -> Site:
     return Site.model_validate(_merged(site.model_dump(mode="json"), patch, ()))
+
+
+def idle_nulls(site: Site, patch: dict[str, Any]) -> list[str]:
+    """A warning for each null that names no field. The RFC lets it pass, but it may be misspelt."""
+    return [
+        f"the site has no {'.'.join(path)}, so null removed nothing; check the spelling"
+        for path in _nulls_without_field(site.model_dump(mode="json"), patch, ())
+    ]
+
+
+def _nulls_without_field(
+    old: Any, patch: dict[str, Any], path: tuple[str, ...]
+) -> Iterator[tuple[str, ...]]:
+    for field, value in patch.items() if isinstance(old, dict) else ():
+        if value is None and field not in old:
+            yield (*path, field)
+        elif isinstance(value, dict):
+            yield from _nulls_without_field(old.get(field), value, (*path, field))
 
 
 def _merged(old: Any, patch: Any, path: tuple[str, ...]) -> Any:

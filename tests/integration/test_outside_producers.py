@@ -150,7 +150,9 @@ def test_odd_but_sound_records_are_billed(api, kafka, topic):
     key, value = hour_of(site, 4, 16)
     elsewhere = (partition_of(key, 3) + 1) % 3
     librdkafka(kafka, topic, [(key, value + " " * 3_000_000)], "zstd", partition=elsewhere)
-    await_kwh(api, site, 31)
+    key, value = hour_of(site, 5, 32)
+    librdkafka(kafka, topic, [(key, value.encode("utf-16"))])
+    await_kwh(api, site, 63)
 
 
 def test_any_record_becomes_a_dead_letter_with_an_alert(up, api, kafka, topic):

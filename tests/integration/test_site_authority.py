@@ -206,3 +206,13 @@ def test_a_group_or_market_that_does_not_exist_is_warned_of(gateway):
     ok(client.put("/v1/prices/spot/feed", json={"feed": {"name": "entsoe", "area": "AT"}}))
     mended = client.patch("/v1/sites/typo", json={"group": "north"})
     assert (mended.status_code, mended.headers.get("Stowatt-Warnings")) == (200, None)
+
+
+def test_a_null_for_a_misspelt_field_is_warned_of(gateway):
+    client, tariff = gateway.client("misspelling"), {"import_price": 0.2, "demand_rate_per_kw": 12}
+    ok(client.post("/v1/sites", json=site_fields(tariff=tariff)))
+    patch = {"tariff": {"demand_rate": None, "fixed_charge": None}, "group": None}
+    answer = client.patch("/v1/sites/test", json=patch)
+    assert ok(answer)["tariff"]["demand_rate_per_kw"] == 12
+    [warning] = json.loads(answer.headers["Stowatt-Warnings"])
+    assert "no tariff.demand_rate," in warning

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any
@@ -14,7 +15,7 @@ from stowatt.base.timeline import midnight, to_datetime
 from stowatt.site import Site
 from stowatt_gateway import site_changes
 from stowatt_gateway.access import Caller, Tenant
-from stowatt_gateway.merge_patch import patched
+from stowatt_gateway.merge_patch import idle_nulls, patched
 from stowatt_gateway.params import Day
 from stowatt_gateway.search import Found
 from stowatt_runtime.access.passwords import hide_password
@@ -119,7 +120,8 @@ async def change_site(
     async with site_changes.editing(caller, site_id):
         state = await caller.site(site_id)
         site = patched(hide_password(state.site), changes)
-        return await _save(caller, state.record, site, response, correction)
+        doubts = idle_nulls(state.site, changes)
+        return await _save(caller, state.record, site, response, correction, doubts)
 
 
 @router.delete("/sites/{site_id}", status_code=204)
@@ -135,12 +137,14 @@ async def _save(
     site: Site,
     response: Response,
     correction: _Correction | None = None,
+    doubts: Sequence[str] = (),
 ) -> Site:
     if previous and previous.site != site.id:
         raise InputError(f"id: {site.id} differs from {previous.site}, and an id cannot change")
     site_changes.check(caller, site)
-    if warnings := await site_changes.warnings_about(caller, [site]):
-        response.headers["Stowatt-Warnings"] = _as_header(warnings[site.id])
+    about_site = await site_changes.warnings_about(caller, [site])
+    if warnings := (*doubts, *about_site.get(site.id, ())):
+        response.headers["Stowatt-Warnings"] = _as_header(warnings)
     since = correction.since(site) if correction else None
     await site_changes.save(caller, [(previous, site)], since=since)
     if since:
