@@ -10,6 +10,7 @@ from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.site.flows import Flows
 from stowatt.tariffs import Line, Rates, Usage, bill
+from stowatt.tariffs.billing import bill_costs
 
 
 class CostFigures(Model):
@@ -39,7 +40,7 @@ class Costs:
     """The part of the baseline that is demand charges."""
     lines: tuple[Line, ...] = field(default=(), kw_only=True)
     baseline_lines: tuple[Line, ...] = field(default=(), kw_only=True)
-    """The bill with and without the battery, line by line. Wear is no part of a bill."""
+    """The bill with and without the battery, line by line. A plan has none."""
 
     @property
     def total_cost(self) -> float:
@@ -82,17 +83,11 @@ def account(
     solar is curtailed, give the `flows` to bill.
     """
     rates, flows = rates.billed or rates, flows or Flows.uncurtailed(battery, load_kw, battery_kw)
-    load_kw, grid_kw, _ = flows
-    if np.count_nonzero(missing := np.isnan(grid_kw)):
-        load_kw, battery_kw = np.where(missing, np.nan, load_kw), battery_kw[~missing]
-        soc = None if soc is None else soc[~missing]
-    baseline = bill(rates, load_kw, before.baseline)
-    actual = bill(rates, grid_kw, before.actual)
-    wear_cost, ageing = 0.0, before.ageing
-    if battery and len(battery_kw):
-        battery.check_currency(rates.tariff.currency)
-        duty = Duty(battery, rates.timeline.hours, battery_kw, soc, ageing.soc if ageing else None)
-        wear_cost, ageing = _wear(duty, ageing)
+    baseline_kw, wear_cost, ageing = _baseline_and_wear(
+        battery, rates, flows, battery_kw, before, soc
+    )
+    baseline = bill(rates, baseline_kw, before.baseline)
+    actual = bill(rates, flows.grid_kw, before.actual)
     costs = Costs(
         baseline_cost=baseline.total_cost,
         energy_cost=actual.energy_cost,
@@ -104,6 +99,37 @@ def account(
         baseline_lines=baseline.lines,
     )
     return costs, Carry(baseline=baseline.usage, actual=actual.usage, ageing=ageing)
+
+
+def plan_costs(
+    battery: Battery, rates: Rates, flows: Flows, battery_kw: Floats, before: Carry
+) -> Costs:
+    """`account` without the lines and the carry, which a plan has no use for."""
+    rates = rates.billed or rates
+    baseline_kw, wear_cost, _ = _baseline_and_wear(battery, rates, flows, battery_kw, before, None)
+    baseline = bill_costs(rates, baseline_kw, before.baseline)
+    actual = bill_costs(rates, flows.grid_kw, before.actual)
+    return Costs(sum(baseline), *actual, wear_cost, baseline_demand_cost=baseline[1])
+
+
+def _baseline_and_wear(
+    battery: Battery | None,
+    rates: Rates,
+    flows: Flows,
+    battery_kw: Floats,
+    before: Carry,
+    soc: Floats | None,
+) -> tuple[Floats, float, Ageing | None]:
+    baseline_kw, grid_kw, _ = flows
+    if np.count_nonzero(missing := np.isnan(grid_kw)):
+        baseline_kw, battery_kw = np.where(missing, np.nan, baseline_kw), battery_kw[~missing]
+        soc = None if soc is None else soc[~missing]
+    ageing = before.ageing
+    if not (battery and len(battery_kw)):
+        return baseline_kw, 0.0, ageing
+    battery.check_currency(rates.tariff.currency)
+    duty = Duty(battery, rates.timeline.hours, battery_kw, soc, ageing.soc if ageing else None)
+    return baseline_kw, *_wear(duty, ageing)
 
 
 def _wear(duty: Duty, before: Ageing | None) -> tuple[float, Ageing | None]:

@@ -11,7 +11,7 @@ from stowatt.base.frames import Frame
 from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.control import Target
-from stowatt.costs import account
+from stowatt.costs import plan_costs
 from stowatt.problem import Problem, Proposal
 from stowatt.problem.check import TOLERANCE, check_schedule
 from stowatt.problem.envelope import fit
@@ -159,7 +159,7 @@ def _schedule(problem: Problem, proposal: Proposal) -> Schedule:
     site, rates = problem.site, problem.rates
     own_kw = load_kw - battery.standby_kw if battery.standby_kw else load_kw
     flows = Flows.of(site, rates, own_kw, battery_kw, problem.pv_kw)
-    costs, _ = account(battery, rates, own_kw, battery_kw, problem.carry, flows=flows)
+    costs = plan_costs(battery, rates, flows, battery_kw, problem.carry)
     export_cap_kw = None
     if site.pv and site.pv.curtailable:
         export_cap_kw = -wanted_floor_kw(site, rates, problem.load_kw + problem.solar_kw)

@@ -76,17 +76,37 @@ def bill(rates: Rates, grid_kw: Floats, before: Usage = NO_USAGE) -> Bill:
     A NaN interval adds no energy and no peak. Fixed and minimum charges run on through it.
     """
     tally = Tally.of(before)
-    months = tuple([_bill_month(rates, month, grid_kw, tally) for month in rates.months])
-    return Bill(months, tally.usage(before))
+    months = []
+    for month in rates.months:
+        sheet = _bill_month(rates, month, grid_kw, tally)
+        energy, demand, fixed = sheet.costs.values()
+        months.append(
+            MonthBill(month.name, energy, demand, fixed, sheet.lines(), sheet.carried_credit)
+        )
+    return Bill(tuple(months), tally.usage(before))
 
 
-def _bill_month(rates: Rates, month: BillingMonth, grid_kw: Floats, tally: Tally) -> MonthBill:
+def bill_costs(rates: Rates, grid_kw: Floats, before: Usage) -> tuple[float, float, float]:
+    """The energy, demand and fixed cost of `bill`, in half its time. Every plan needs them."""
+    tally, energy, demand, fixed = Tally.of(before), 0.0, 0.0, 0.0
+    for month in rates.months:
+        costs = _bill_month(rates, month, grid_kw, tally).costs
+        energy, demand, fixed = (
+            energy + costs["energy"],
+            demand + costs["demand"],
+            fixed + costs["fixed"],
+        )
+    return energy, demand, fixed
+
+
+def _bill_month(rates: Rates, month: BillingMonth, grid_kw: Floats, tally: Tally) -> Sheet:
     standing, hours = rates.standing.get(month.name, _NO_STANDING_CHARGES), rates.timeline.hours
-    sheet, carried = Sheet(standing.vat_rate), 0.0
-    _forget(tally, rates.tariff, month)
+    sheet = Sheet(standing.vat_rate)
+    if tally.peaks_kw or tally.year_totals:
+        _forget(tally, rates.tariff, month)
     _add_energy(sheet, rates, month.span, grid_kw, tally, rates.tiers.get(month.name))
     if standing.settlement:
-        carried = standing.settlement.settle(sheet, tally, grid_kw, month.span, hours)
+        sheet.carried_credit = standing.settlement.settle(sheet, tally, grid_kw, month.span, hours)
     for charge in rates.demand:
         if charge.key.startswith(month.name):
             _add_demand(sheet, charge, grid_kw, tally, hours, None)
@@ -101,10 +121,7 @@ def _bill_month(rates: Rates, month: BillingMonth, grid_kw: Floats, tally: Tally
         tally.shortfall = {standing.settled_in: is_short}
     else:
         tally.shortfall = {}
-    costs = sheet.costs
-    return MonthBill(
-        month.name, costs["energy"], costs["demand"], costs["fixed"], sheet.lines(), carried
-    )
+    return sheet
 
 
 def _forget(tally: Tally, tariff: Tariff, month: BillingMonth) -> None:
@@ -131,7 +148,7 @@ def _add_energy(
     tiers: EnergyTiers | None,
 ) -> None:
     hours, flow_kw = rates.timeline.hours, grid_kw[span]
-    imported, exported = np.fmax(flow_kw, 0), np.fmax(-flow_kw, 0)
+    imported, outflow = np.fmax(flow_kw, 0.0), np.fmin(flow_kw, 0.0)
     own_cost, parts = float(imported @ rates.import_per_kwh[span]) * hours, {}
     for name, per_kwh in rates.parts_per_kwh.items():
         parts[name] = float(imported @ per_kwh[span]) * hours
@@ -146,8 +163,8 @@ def _add_energy(
     for name, cost in parts.items():
         sheet.add(name, "energy", cost)
     vat_per_kwh = rates.export_vat_per_kwh
-    vat = 0.0 if vat_per_kwh is None else float(exported @ vat_per_kwh[span]) * hours
-    sheet.add("exports", "energy", -float(exported @ rates.export_per_kwh[span]) * hours, -vat)
+    vat = 0.0 if vat_per_kwh is None else float(outflow @ vat_per_kwh[span]) * hours
+    sheet.add("exports", "energy", float(outflow @ rates.export_per_kwh[span]) * hours, vat)
 
 
 def _tier_cost(tiers: EnergyTiers, grid_kw: Floats, tally: Tally, hours: float) -> float:

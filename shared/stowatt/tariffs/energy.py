@@ -61,11 +61,13 @@ class Pricer:
                 values = np.array([rows[price] for price in prices])[row, column]
             else:
                 values = np.array([price.adder_per_kwh if price else 0.0 for price in prices])[row]
-            return np.asarray(values.mean(axis=0))
+            return np.asarray(values.sum(axis=0) / len(values) if len(values) > 1 else values[0])
 
         imports = sampled([one.import_price or part.import_price for one in applying])
         if part.is_netted:
             return imports, imports
+        if not any(one.export_price for one in applying if one is not part):
+            return imports, self.per_kwh(part.export_price)
         return imports, sampled([one.export_price or part.export_price for one in applying])
 
     def _curve(self, market: str) -> Floats:

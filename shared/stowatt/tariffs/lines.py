@@ -27,23 +27,26 @@ def add_lines(lines: Iterable[Line]) -> tuple[Line, ...]:
 class Sheet:
     """Collects one month's lines, and its costs of each kind with their VAT."""
 
-    __slots__ = ("_lines", "_vat", "_vat_rate", "costs")
+    __slots__ = ("_entries", "_vat_rate", "carried_credit", "costs")
 
     def __init__(self, vat_rate: float) -> None:
         self.costs: dict[Kind, float] = {"energy": 0.0, "demand": 0.0, "fixed": 0.0}
-        self._vat_rate, self._vat = vat_rate, 0.0
-        self._lines: list[Line] = []
+        self._vat_rate, self.carried_credit = vat_rate, 0.0
+        self._entries: list[tuple[str, Kind, float, float | None]] = []
 
     def add(self, name: str, kind: Kind, cost: float, vat: float | None = None) -> None:
         """`cost` includes its `vat`, which is at the month's rate unless it is given."""
         if cost:
-            vat = vat_in(cost, self._vat_rate) if vat is None else vat
             self.costs[kind] += cost
-            self._vat += vat
-            self._lines.append(Line(name, kind, cost - vat))
+            self._entries.append((name, kind, cost, vat))
 
     def lines(self) -> tuple[Line, ...]:
-        return (*self._lines, Line("VAT", "vat", self._vat)) if self._vat else tuple(self._lines)
+        lines, total_vat = [], 0.0
+        for name, kind, cost, stated in self._entries:
+            vat = vat_in(cost, self._vat_rate) if stated is None else stated
+            lines.append(Line(name, kind, cost - vat))
+            total_vat += vat
+        return (*lines, Line("VAT", "vat", total_vat)) if total_vat else tuple(lines)
 
 
 def vat_in(cost: float, vat_rate: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import lru_cache
 from itertools import combinations, pairwise
 from typing import Annotated, Any, Self
 
@@ -24,6 +25,11 @@ def _as_share(rate: float) -> float:
     if rate >= 1:
         raise ValueError("should be a share, such as 0.19 for 19%")
     return rate
+
+
+@lru_cache(maxsize=256)
+def _flat_demand(rate_per_kw: float) -> Demand:
+    return Demand(rate_per_kw=rate_per_kw)
 
 
 class TariffVersion(Priced):
@@ -97,7 +103,7 @@ class TariffVersion(Priced):
     def all_demand_charges(self) -> tuple[Demand, ...]:
         if not self.demand_rate_per_kw:
             return self.demand_charges
-        return (Demand(rate_per_kw=self.demand_rate_per_kw), *self.demand_charges)
+        return (_flat_demand(self.demand_rate_per_kw), *self.demand_charges)
 
     @property
     def all_parts(self) -> tuple[Priced, ...]:
