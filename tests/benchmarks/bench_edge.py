@@ -53,6 +53,9 @@ async def _fleet(deployment, api, count):
     async def counts():
         return (await asyncio.to_thread(api.get, "/v1/agents?limit=1")).raise_for_status().json()
 
+    def cpu_ms_each():
+        return 1000 * sum(gateway.cpu_times()[:2]) / count
+
     async def time_stop():
         sent = time.perf_counter()
         (await asyncio.to_thread(api.put, "/v1/stop")).raise_for_status()
@@ -70,13 +73,18 @@ async def _fleet(deployment, api, count):
             await runtime.emit(SiteRecord.after(None, "bench", site, now) for site in some)
             keys = (create_key(runtime, "bench", "edge", site=site.id) for site in some)
             agents += [LightAgent(deployment.url, key) for key in await asyncio.gather(*keys)]
-    began = time.perf_counter()
+    began, cpu_ms = time.perf_counter(), cpu_ms_each()
     for first in range(0, count, 250):
         await asyncio.gather(*(one.open() for one in agents[first : first + 250]))
-    joining = time.perf_counter() - began
+    joining, joining_ms = time.perf_counter() - began, cpu_ms_each() - cpu_ms
     listening = [asyncio.create_task(one.listen()) for one in agents]
     async with asyncio.timeout(600):
         slowest = max([await time_stop() for _ in range(STOPS)])
+        cpu_ms, look = cpu_ms_each(), {"time": time.time(), "soc": 0.5, "battery_kw": 1}
+        reading = {"time": time.time(), "import_kwh": 1000, "export_kwh": 0}
+        receipts = await asyncio.gather(*(one.report([look], [reading]) for one in agents))
+        assert all(one["is_taken"] and not one["rejected"] for one in receipts)
+        report_ms = cpu_ms_each() - cpu_ms
     connected = count - (await counts())["offline"]
     each_kb = (gateway.memory_info().rss - before) / count / 1e3
     await asyncio.gather(*(one.close() for one in agents))
@@ -84,6 +92,8 @@ async def _fleet(deployment, api, count):
     return [
         Figure("Agents connected to one gateway", connected, "", at_least=5000),
         Figure("Connecting all of them", joining, "s"),
+        Figure("The gateway's CPU for a connection", joining_ms, "ms"),
+        Figure("For a routine report", report_ms, "ms"),
         Figure("The gateway's memory for each", each_kb, "kB"),
         Figure("Fleet stop, API call to the API showing all confirmed", slowest, "s", at_most=5),
     ]

@@ -109,7 +109,8 @@ class Hub:
             for session, api_key, holder in zip(sessions, api_keys, latest, strict=True):
                 state = states.get(session.key)
                 self._await_expiry(session, api_key or session.api_key)
-                if refusal := refusal_of(session.api_key, state and state.record, holder):
+                record = state.record if state else None
+                if refusal := refusal_of(session.api_key, record, holder):
                     session.end(refusal)
                 elif holder and holder.session != session.connection.session:
                     session.end(RefusedError(HTTPStatus.CONFLICT, _TAKEN))

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from stowatt.site import Site
@@ -12,9 +13,10 @@ from stowatt_runtime.events.commands import Command, names_for
 from stowatt_runtime.store.agents import Connection
 from stowatt_runtime.store.sites import SiteState
 
-_SITE_FIELDS = {"id", "timezone", "battery", "grid", "device", "control", "safe_mode", "group"}
-_COSTS = {"preset", "ageing", "currency"}
-"""Of a battery. An ageing model is a plugin, which the agent may not have."""
+_NOT_FOR_CONTROL: dict[str, Any] = {
+    **dict.fromkeys(("tariff", "strategy", "planning", "economics"), True),
+    "battery": {"preset", "ageing", "currency"},  # An ageing model is a plugin, which it may lack.
+}
 
 
 class Session:
@@ -38,7 +40,11 @@ class Session:
         revisions = state.settings_fingerprint, state.revision("schedule")
         if revisions[0] != self._revisions[0]:
             self._command_names, self.is_edge = names_for(state.site), state.site.control == "edge"
-            parts |= {"tenant": self.tenant, "pace": self._pace, "site": _settings(state.site)}
+            parts |= {
+                "tenant": self.tenant,
+                "pace": self._pace,
+                "site": settings_for_agent(state.site),
+            }
         if revisions[1] != self._revisions[1] and state.schedule:
             parts |= self._schedule_parts(state.schedule)
         self._revisions = revisions
@@ -54,7 +60,7 @@ class Session:
         if own == self._commands:
             return {}
         self._commands = own
-        return {"commands": [one.model_dump(mode="json", exclude_defaults=True) for one in own]}
+        return {"commands": list(map(_fields_of, own))}
 
     def _schedule_parts(self, schedule: ScheduleIssued) -> Fields:
         """A group near its limit changes its shares twice a minute, so those travel alone."""
@@ -66,16 +72,17 @@ class Session:
         return {"schedule": schedule.model_dump(mode="json", exclude_defaults=True)}
 
 
-def _settings(site: Site) -> Fields:
+def settings_for_agent(site: Site) -> Fields:
     """Only what the control loop needs, which is all that an older agent must understand."""
-    fields = site.model_dump(
-        mode="json",
-        include=_SITE_FIELDS | {"meter"},
-        exclude={"battery": _COSTS},
-        exclude_defaults=True,
-    )
     tariff: Fields = {"currency": site.tariff.currency, "import_price": 0}
     if (window := site.demand_window_minutes) != site.meter.interval_minutes:
-        # The loop holds a peak as a mean over this window, which counts only with a rate.
-        tariff |= {"demand_window_minutes": window, "demand_rate_per_kw": 1}
+        # A peak target is held over this window, which counts only where demand has a price.
+        tariff |= {"demand_rate_per_kw": 1, "demand_window_minutes": window}
+    fields = site.model_dump(mode="json", exclude=_NOT_FOR_CONTROL, exclude_defaults=True)
     return fields | {"tariff": tariff}
+
+
+@lru_cache(maxsize=64)
+def _fields_of(command: Command) -> Fields:
+    """A fleet's stop is the same for every agent."""
+    return command.model_dump(mode="json", exclude_defaults=True)
