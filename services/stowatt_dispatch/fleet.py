@@ -58,7 +58,12 @@ class Fleet:
 
     async def take_changes(self, events: list[SiteRecord | ScheduleIssued]) -> None:
         async with self._changing:
-            await self._roster.refresh(event.key for event in events)
+            # An edge site's schedules are not worth a look at the store.
+            await self._roster.refresh(
+                event.key
+                for event in events
+                if isinstance(event, SiteRecord) or event.key in self._roster.posts
+            )
             if self._is_stepped:
                 await self._roster.await_releases()
 
