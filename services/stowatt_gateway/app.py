@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import pkgutil
+import resource
 import socket
 from collections.abc import Iterator
 from functools import cache
@@ -94,6 +95,9 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
     # asyncio sets this only on sockets that it made. Without it, each answer on a kept-alive
     # connection waits 40 ms for the client's delayed ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with contextlib.suppress(ValueError, OSError):  # Each edge agent takes an open file.
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     api = build(runtime, limits)
     config = uvicorn.Config(
         traced(api),
