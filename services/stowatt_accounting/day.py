@@ -52,11 +52,11 @@ def revised_days(
     carry: Carry,
     stored: Mapping[date, Ledger],
     *,
-    may_lack: bool = False,
+    is_old: bool = False,
 ) -> list[Ledger]:
     """The days that differ from those `stored`. Each hands its peaks and ageing on to the next.
 
-    With `may_lack`, a stored day stands if it was costed from more than `settled` has of it.
+    With `is_old`, a stored day stands if it was costed from more than `settled` has of it.
     Release 0.1.0 kept its ledger, but not the intervals behind it.
     """
     zone, revised = state.site.zone, []
@@ -69,9 +69,9 @@ def revised_days(
             revision=old.revision if old else state.record.ledger_revisions_after,
             intervals=(midnight(next_day(day), zone) - midnight(day, zone))
             // settled.timeline.seconds,
-            **cost_day(state, settled.part(span), markets, carry),
+            **cost_day(state, settled.part(span), markets, carry, is_old=is_old),
         )
-        if may_lack and old and _knows_more(old, entry):
+        if is_old and old and _knows_more(old, entry):
             entry = old.model_copy(update={"carry": _with_peaks_of(carry, old.carry)})
         if entry != old:
             revised.append(entry.model_copy(update={"revision": entry.revision + 1}))
@@ -99,15 +99,23 @@ def _with_peaks_of(earlier: Carry, carry: Carry) -> Carry:
     )
 
 
-def cost_day(state: SiteState, day: Settled, markets: Markets, carry: Carry) -> dict[str, Any]:
-    """The figures of a ledger day, or of as much of it as has passed."""
+def cost_day(
+    state: SiteState, day: Settled, markets: Markets, carry: Carry, *, is_old: bool = False
+) -> dict[str, Any]:
+    """The figures of a ledger day, or of as much of it as has passed.
+
+    An old day on which the battery reported nothing may be from before it was installed. So it
+    neither ages nor draws its standby then.
+    """
+    is_absent = is_old and np.isnan(day.soc).all() and not np.nansum(np.abs(day.battery_kw))
     site, timeline, grid_kw = state.site, day.timeline, day.grid_kw
     known = ~np.isnan(grid_kw)
     load_kw, battery_kw = (np.where(known, flow, np.nan) for flow in (day.load_kw, day.battery_kw))
 
     figures = dict.fromkeys((*COST_NAMES, "baseline_demand_cost"), 0.0)
     estimated_prices, spans, baseline_kw, grid_kw = 0, [], load_kw.copy(), grid_kw.copy()
-    for span, tariff, battery in terms_on(state, timeline):
+    for span, tariff, rated in terms_on(state, timeline):
+        battery = None if is_absent else rated
         rates = rates_on(timeline.part(span), tariff, site.zone, markets)
         then = site if battery is site.battery else site.model_copy(update={"battery": battery})
         powers_kw = load_kw[span], battery_kw[span]

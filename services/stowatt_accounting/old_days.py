@@ -62,4 +62,4 @@ async def _revised(
     settled = settled.part(settled.timeline.starting_in(start, end))
     markets = await markets_of(state, market_cache(runtime, start, now))
     carry, stored = before[-1].carry if before else NO_CARRY, {one.day: one for one in entries}
-    return await in_thread(revised_days, state, settled, markets, carry, stored, may_lack=True)
+    return await in_thread(revised_days, state, settled, markets, carry, stored, is_old=True)

@@ -59,7 +59,12 @@ def contents(redis):
         b"zset": lambda key: redis.zrange(key, 0, -1),
         b"string": redis.get,
     }
-    keys = [key for key in redis.scan_iter() if key.split(b":")[1] not in (b"history", b"readings")]
+    left_out = (
+        b"history",
+        b"readings",
+        b"history-roots",
+    )  # A rebuild has the tables looked for anew.
+    keys = [key for key in redis.scan_iter() if key.split(b":")[1] not in left_out]
     return {key: readers[redis.type(key)](key) for key in keys if redis.ttl(key) < 0}
 
 

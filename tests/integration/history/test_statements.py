@@ -153,3 +153,13 @@ def test_a_day_that_the_release_costed_stands_without_its_intervals(rig, api, te
     april = statement(api, "2026-04")
     assert (april["energy_cost"], april["saving"]) == (7 + 0.75, 2)
     assert sum(line["baseline_cost"] for line in april["lines"]) == april["baseline_cost"]
+
+
+def test_a_battery_neither_ages_nor_draws_standby_in_years_before_it_reported(rig, api):
+    battery = {"standby_kw": 0.5, "cycle_life": 5000, "price_per_kwh": 300}
+    add_site(api, "a", tariff=FLAT, battery=battery)
+    post_readings(api, "a", mean_readings(MARCH, [8] * 4))
+    rig.written()
+    march = statement(api, "2026-03")
+    assert (march["baseline_cost"], march["total_cost"]) == (2, 2)
+    assert ok(api.get("/v1/sites/a/ledger"))["days"][0]["state_of_health"] is None
