@@ -77,7 +77,8 @@ def site_state(number):
     forecast = Forecast(usual.timeline, *columns, outlook, similar_days_kw=similar_kw)
     usage = {"peaks_kw": {"2024-03/demand": 0.85 * scale * peak_kw} if outlook else {}}
     address, now = {"tenant": TENANT, "site": site.id}, to_datetime(NOW)
-    day = dict.fromkeys(Ledger.model_fields, 1) | address | {"day": TODAY, "currency": "EUR"}
+    required = [name for name, field in Ledger.model_fields.items() if field.is_required()]
+    day = dict.fromkeys(required, 1) | address | {"day": TODAY, "currency": "EUR"}
     return [
         SiteRecord.after(None, TENANT, site, now),
         ForecastIssued.of(forecast, **address, revision=1, source="history"),
