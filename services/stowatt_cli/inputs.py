@@ -24,6 +24,8 @@ class Inputs:
     load: Series
     timeline: Timeline
     """From `--from` to `--to`. The series are whole, so what precedes it can serve as history."""
+    file_notes: tuple[str, ...] = ()
+    """What the readers remarked on the files."""
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +65,7 @@ def add_foresight_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def read_inputs(args: argparse.Namespace) -> Inputs:
-    site = load_site(args.site)
+    site = load_site(args.site, for_sizing=args.argv[0] == "size")
     notes: list[str] = []
 
     doubts: dict[str, AmbiguityError] = {}
@@ -95,6 +97,7 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         load = with_pv(load, _solar_output(pv, timeline, args.pv))
         if site.pv is None:
             notes.append(f"{args.pv}: it changes nothing, because the site has no `pv` section")
+    file_notes = tuple(notes)
     command, foresight = args.argv[0], getattr(args, "foresight", None)
     notes += unused_notes(site, command, on_forecasts=foresight == "forecast")
     if pv is not None and command == "replay":
@@ -104,7 +107,7 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         print(f"stowatt: note: {note}", file=sys.stderr)
     for warning in site.tariff.warnings:
         print(f"stowatt: warning: {warning}", file=sys.stderr)
-    return Inputs(site, markets, load, timeline)
+    return Inputs(site, markets, load, timeline, file_notes)
 
 
 def _solar_output(series: Series, timeline: Timeline, path: Path) -> Series:

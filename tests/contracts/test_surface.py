@@ -10,8 +10,11 @@ from tests.contracts.surface import describe_surface
 
 pytestmark = pytest.mark.parametrize("snapshot", snapshot_names())
 
-CORRECTED = ("replicas: has another default",)
-"""Changes to what was unsafe, each explained in docs/integrator/compatibility.md."""
+CORRECTED = (
+    "replicas: has another default",
+    "foresight: has another default (was 'perfect', and is 'forecast')",
+)
+"""Changes to what was unsafe or wrong, each explained in docs/integrator/compatibility.md."""
 
 
 @pytest.fixture(scope="module")

@@ -72,7 +72,7 @@ def gateway(tmp_path_factory, kafka, redis):
 
 @pytest.fixture
 def long_study():
-    """Sixty backtests of a year, which no test waits for."""
+    """Eight backtests of a year, which no test waits for."""
     return lambda client: study(client, *files(365, "Z"), foresight="forecast")
 
 

@@ -4,7 +4,9 @@ from datetime import date, timedelta
 
 import pytest
 
+from stowatt.ageing import Ageing
 from stowatt.base.timeline import local_date
+from stowatt.costs import Carry
 from tests.builders import make_site, site_fields
 from tests.deployment import eventually
 from tests.integration.calls import ok
@@ -131,3 +133,23 @@ def test_economics_scale_energy_by_the_day_and_demand_by_the_month(gateway):
     assert found["npv"] == pytest.approx(10 * yearly - 3000)
     assert "another currency" in found["notes"][-1]
     assert ok(client.get("/v1/sites/test/economics?from=2025-03-04"))["days"] == 0.5
+
+
+def test_days_before_the_battery_ran_do_not_count_but_later_days_of_rest_do(gateway):
+    client = gateway.start().client("waiting")
+    battery = {"price_per_kwh": 365, "cycle_life": 3650}
+    ok(client.post("/v1/sites", json=site_fields(battery=battery)))
+    savings = [0] * 20 + [2] * 5 + [0] * 5
+
+    def day(index, saving):
+        used = sum(savings[: index + 1]) / 3650
+        carry = Carry(ageing=Ageing(model="throughput", life_used=used, hours=24 * (index + 1)))
+        when = date(2025, 3, 1) + timedelta(index)
+        return ledger_day("waiting", "test", when, saving=saving, charged_kwh=saving, carry=carry)
+
+    gateway.emit(*(day(*one) for one in enumerate(savings)))
+    found = ok(client.get("/v1/sites/test/economics"))
+    assert (found["days"], found["yearly_bill_saving"]) == (10, pytest.approx(365))
+    assert found["expected_life_years"] == pytest.approx(10)
+    assert "Left out: 20 of the ledger's days" in found["notes"][-1]
+    assert ok(client.get("/v1/sites/test/economics?from=2025-03-26"))["days"] == 5

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         backtest = compare(site, *data, args.strategy, args.foresight, progress)
     comparison = backtest.comparison
     if args.report:
-        report.page(backtest).write(args.report)
+        report.page(backtest, inputs).write(args.report)
     if args.export:
         write_table(backtest.to_polars(), args.export)
     if args.export_intervals:

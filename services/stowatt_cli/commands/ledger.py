@@ -57,11 +57,18 @@ def _show(client: Client, args: argparse.Namespace) -> None:
         return [figure(getattr(entry, name)) for name in COST_NAMES]
 
     rows = [
-        [str(day.day), *costs(day), day.currency, f"{day.settled_intervals}/{day.intervals}"]
+        [
+            str(day.day),
+            *costs(day),
+            day.currency,
+            f"{day.settled_intervals}/{day.intervals}",
+            figure(day.stored_kwh, 1),
+        ]
         for day in ledger.days
     ]
-    rows += [["total", *costs(sums), currency, ""] for currency, sums in ledger.totals.items()]
-    print_table(["day", *(name.removesuffix("_cost") for name in COST_NAMES), "", "settled"], rows)
+    rows += [["total", *costs(sums), currency, "", ""] for currency, sums in ledger.totals.items()]
+    names = (name.removesuffix("_cost") for name in COST_NAMES)
+    print_table(["day", *names, "", "settled", "kWh stored"], rows)
 
 
 def _export(client: Client, args: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
 """`stowatt size`: the best battery size and its economics."""
 
 import argparse
+from dataclasses import replace
 from typing import get_args
 
 from pydantic import ValidationError
@@ -23,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--foresight",
         choices=("perfect", "forecast"),
-        help="one plan for each size (the default), or a whole backtest, which is far slower",
+        help="backtest the best sizes on forecasts (the default), or give only the quicker bound",
     )
     parser.add_argument("--max-capacity-kwh", metavar="KWH", type=float, help="the most to try")
     parser.add_argument("--max-power-kw", metavar="KW", type=float, help="the most to try")
@@ -37,21 +38,25 @@ def run(args: argparse.Namespace) -> None:
         request = SizingRequest(**{name: v for name, v in options.items() if v is not None})
     except ValidationError as error:
         raise InputError(describe(error)) from error
+    args.foresight = request.foresight
     inputs = read_inputs(args)
     site = inputs.site.with_strategy(args.strategy) if args.strategy else inputs.site
     with progress_bar("Sizing") as progress:
         sizing = size(site, inputs.markets, inputs.load, inputs.timeline, request, progress)
     if args.report:
-        report.page(sizing).write(args.report)
+        report.page(sizing, replace(inputs, site=site)).write(args.report)
     if args.export:
         write_table(sizing.to_polars(), args.export)
     if args.json:
         print_json(sizing.model_dump(mode="json"))
         return
     print(sizing.verdict, end="\n\n")
-    for table in report.tables(sizing).values():
+    # The tariff's own warnings have gone to standard error already.
+    if warnings := [one for one in sizing.warnings if one not in site.tariff.warnings]:
+        print(*(f"Warning: {one}" for one in warnings), sep="\n", end="\n\n")
+    for table in report.tables(sizing):
         print_table(table.header, table.rows)
         print()
-    for label, remarks in (("Assumed", sizing.assumptions), ("Note", sizing.notes)):
+    for label, remarks in (("Assumed", sizing.assumptions), ("Note", report.plain_notes(sizing))):
         for remark in remarks:
             print(f"{label}: {remark}")

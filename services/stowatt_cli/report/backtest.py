@@ -10,8 +10,14 @@ from markupsafe import Markup
 from stowatt.backtest.comparison import Backtest, Comparison, StrategyResult
 from stowatt.backtest.loop import Run
 from stowatt.base.timeline import DAY, Floats
+from stowatt.economics.appraisal import appraise
+from stowatt.economics.caveats import default_price_notes, span_notes
+from stowatt.economics.totals import Totals
+from stowatt.sizing.assumptions import with_terms
 from stowatt.tariffs import bill
+from stowatt_cli.inputs import Inputs
 from stowatt_cli.output import figure
+from stowatt_cli.report import basis, investment
 from stowatt_cli.report.charts import AMBER, BLUE, GREEN, GREY, PALETTE, RED, Trace, bars, plot
 from stowatt_cli.report.page import Page, Section, Table, percent
 
@@ -26,15 +32,21 @@ _MONEY_ROWS = {
     "saving": "saving",
 }
 _ROWS: dict[str, Callable[[StrategyResult], str]] = {
-    "share of perfect saving": lambda result: percent(result.share_of_perfect),
-    "cycles": lambda result: figure(result.cycles, 1),
-    "life, years": lambda result: figure(result.life_years, 1),
+    "share of the best case": lambda result: percent(result.share_of_perfect),
+    "full cycles": lambda result: figure(result.cycles, 1),
+    "battery life, years": lambda result: figure(result.life_years, 1),
     "payback, years": lambda result: figure(result.payback_years, 1),
     "customer's peak, kW": lambda result: figure(result.peak_kw, 1),
     "change in that peak, kW": lambda result: figure(result.peak_change_kw, 1),
     "change in system peak hours, kW": lambda result: figure(result.system_peak_change_kw),
     "final charge": lambda result: percent(result.final_soc),
+    "energy still stored, kWh": lambda result: figure(result.stored_kwh, 1),
 }
+_EXPLANATION = (
+    "The saving is the bill without a battery, less the bill with it, less the battery's wear. "
+    "The best case is what could be saved if the load and prices were known in advance."
+)
+_PERFECT = "These figures assume that the load is known in advance. A real battery will save less."
 
 
 def summary(comparison: Comparison, zone: ZoneInfo) -> str:
@@ -58,34 +70,61 @@ def table(comparison: Comparison) -> Table:
     )
 
 
-def page(backtest: Backtest) -> Page:
-    comparison, first = backtest.comparison, backtest.runs[0]
-    currency, battery = comparison.currency, first.site.require_battery()
-    best = max(comparison.strategies, key=lambda result: result.saving)
-    week = _peak_week(first)
-    price = Trace("price", _edges(first, week), first.rates.import_per_kwh[week], AMBER, "steps")
+def page(backtest: Backtest, inputs: Inputs) -> Page:
+    comparison, site = backtest.comparison, inputs.site
+    currency, battery = comparison.currency, site.require_battery()
+    results = zip(comparison.strategies, backtest.runs, strict=True)
+    best, best_run = max(results, key=lambda pair: pair[0].saving)
+    site, assumptions = with_terms(site)
+    totals = Totals.of(best_run, best_run.carry, best_run.rates, best_run.load_kw)
+    economics, week = appraise(site, totals), _peak_week(best_run)
+    prices = best_run.rates.import_per_kwh[week]
+    price = Trace("price", _edges(best_run, week), prices, AMBER, "steps")
+    warnings = [
+        *span_notes(totals.days),
+        *default_price_notes(site),
+        *[_PERFECT] * (comparison.foresight == "perfect"),
+        *site.tariff.warnings,
+        *comparison.notes,
+    ]
     return Page(
-        title=f"Backtest of {comparison.site}",
-        summary=f"A battery of {battery.capacity_kwh:,g} kWh and {battery.power_kw:,g} kW, "
-        f"from {summary(comparison, first.site.zone)}",
+        title=f"What a battery would have saved at {comparison.site}",
+        summary=f"A battery of {battery.capacity_kwh:,g} kWh and {battery.power_kw:,g} kW would "
+        f"have saved {figure(best.saving, 0)} {currency} after its wear, from "
+        f"{basis.dates(inputs)}, under the {best.name} strategy.",
+        warnings=list(dict.fromkeys(warnings)),
         headlines=[
-            ("Best strategy" if len(backtest.runs) > 1 else "Strategy", best.name),
             ("Saving after wear", f"{figure(best.saving, 0)} {currency}"),
-            ("Share of perfect saving", percent(best.share_of_perfect)),
-            ("Change in the customer's peak", f"{best.peak_change_kw:+z,.1f} kW"),
+            ("Share of the best case", percent(best.share_of_perfect)),
+            ("Change in your peak", f"{best.peak_change_kw:+z,.1f} kW"),
+            ("Pays for itself in", investment.years(economics.payback_years)),
         ],
         sections=[
-            Section("Results", table=table(comparison), remarks=comparison.notes),
-            Section("Costs", charts=[*_cost_charts(backtest), _monthly_chart(backtest)]),
+            Section("Results for these dates", _EXPLANATION, table(comparison)),
+            basis.section(site, inputs, comparison.foresight, assumptions),
+            Section("The bill", charts=[*_cost_charts(backtest), _monthly_chart(backtest)]),
+            Section(
+                "The investment",
+                f"If every year is like these dates, under the {best.name} strategy.",
+                investment.table({currency: economics}),
+            ),
+            *investment.sections(economics, site.economics),
             Section(
                 "The week of the highest load",
                 "The charts below show these days.",
                 charts=[
-                    plot(f"Import price, {currency}/kWh", [price], _days(first, week), height=170)
+                    plot(
+                        f"Price of electricity, {currency}/kWh",
+                        [price],
+                        _days(best_run, week),
+                        height=170,
+                    )
                 ],
             ),
             *(
-                Section(run.site.strategy.name, charts=_dispatch_charts(run, week))
+                Section(
+                    f"That week under {run.site.strategy.name}", charts=_dispatch_charts(run, week)
+                )
                 for run in backtest.runs
             ),
         ],
@@ -136,7 +175,7 @@ def _dispatch_charts(run: Run, week: slice) -> list[Markup]:
     soc = np.append(run.site.require_battery().initial_soc, run.soc)[week.start : week.stop + 1]
     charge = Trace("charge", edges, soc * 100, GREEN)
     return [
-        plot("Dispatch, kW", flows, days, height=280, include=[0]),
+        plot("Power, kW", flows, days, height=280, include=[0]),
         plot("Charge, %", [charge], days, height=130, include=[0, 100]),
     ]
 

@@ -14,6 +14,8 @@ from stowatt import InputError
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    is_prose: bool = False
+    """Its cells are phrases, set from the left, and its header is not shown."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Page:
     headlines: Sequence[tuple[str, str]]
     """The few figures that matter most, each with its label."""
     sections: Sequence[Section]
+    warnings: Sequence[str] = ()
+    """Shown before any figure."""
 
     def write(self, path: Path) -> None:
         templates = Environment(

@@ -1,112 +1,124 @@
-"""A sizing as tables, as a page and as exported rows."""
+"""A sizing as tables and as a page."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from markupsafe import Markup
 
-from stowatt.economics.appraisal import Appraisal
+from stowatt.base.timeline import Floats
 from stowatt.sizing import Candidate, Sizing
+from stowatt.sizing.assumptions import complete
+from stowatt_cli.inputs import Inputs
 from stowatt_cli.output import figure
-from stowatt_cli.report.charts import BLUE, GREEN, GREY, RED, Trace, plot, round_ticks
-from stowatt_cli.report.page import Page, Section, Table, percent
+from stowatt_cli.report import basis, investment
+from stowatt_cli.report.charts import BLUE, GREEN, GREY, Trace, plot, round_ticks
+from stowatt_cli.report.page import Page, Section, Table
+
+_EXPECTED, _BOUND = "expected, on forecasts", "best case, with perfect foresight"
+_EXPLANATION = (
+    "The expected figures come from running the battery through your data on forecasts, as it "
+    "would really be run. The best case knows the load and prices in advance, which nobody does."
+)
 
 
-def tables(sizing: Sizing) -> dict[str, Table]:
-    found = {}
-    if sizing.economics:
-        found["Economics"] = _economics_table(sizing, sizing.economics)
-    if sizing.sensitivity:
-        found["Sensitivity"] = Table(
-            ["if", "were", "best kWh", "best kW", f"NPV, {sizing.currency}"],
-            [
-                [
-                    case.parameter,
-                    f"{case.value:,g}",
-                    *_size_cells(case.capacity_kwh, case.power_kw),
-                    figure(case.npv, 0),
-                ]
-                for case in sizing.sensitivity
-            ],
-        )
-    return found
+def tables(sizing: Sizing) -> Iterator[Table]:
+    """For the terminal."""
+    return filter(None, [_economics_table(sizing), _sizes_table(sizing), _sweep_table(sizing)])
 
 
-def page(sizing: Sizing) -> Page:
-    headlines = []
-    if sizing.economics:
+def plain_notes(sizing: Sizing) -> list[str]:
+    return [note for note in sizing.notes if note not in sizing.warnings]
+
+
+def page(sizing: Sizing, inputs: Inputs) -> Page:
+    economics, currency, headlines = sizing.economics, sizing.currency, []
+    site, sections = complete(inputs.site)[0], []
+    terms = site.economics
+    if sizing.method == "closed-form":
+        terms = terms.model_copy(update={"savings_fade": False})
+    if economics:
         headlines = [
-            ("Capacity", f"{sizing.capacity_kwh:,g} kWh"),
-            ("Power", f"{sizing.power_kw:,g} kW"),
-            ("Net present value", f"{figure(sizing.economics.npv, 0)} {sizing.currency}"),
-            ("Payback, years", figure(sizing.economics.payback_years, 1)),
+            ("Battery", f"{sizing.capacity_kwh:,g} kWh, {sizing.power_kw:,g} kW"),
+            ("Your investment", f"{figure(economics.investment, 0)} {currency}"),
+            ("Gain in today's money", f"{figure(economics.npv, 0)} {currency}"),
+            ("Pays for itself in", investment.years(economics.payback_years)),
         ]
-    return Page(
-        title=f"Battery size for {sizing.site}",
-        summary=f"{sizing.verdict} Method: {sizing.method}.",
-        headlines=headlines,
-        sections=[
-            Section("Cost against size", charts=[_cost_chart(sizing)]),
-            *(Section(title, table=table) for title, table in tables(sizing).items()),
-            Section("Assumptions and notes", remarks=[*sizing.assumptions, *sizing.notes]),
-        ],
-    )
+        explanation = _EXPLANATION if sizing.perfect_economics else ""
+        sections.append(Section("The investment", explanation, _economics_table(sizing)))
+    remarks = [*sizing.assumptions, *plain_notes(sizing)]
+    sections.append(basis.section(site, inputs, sizing.foresight, remarks))
+    sections += investment.sections(economics, terms) if economics else []
+    sections.append(Section("Other sizes", table=_sizes_table(sizing), charts=[_chart(sizing)]))
+    if sweep := _sweep_table(sizing):
+        sections.append(Section("The best size under other assumptions", table=sweep))
+    title = f"Battery size for {sizing.site}"
+    return Page(title, sizing.verdict, headlines, sections, sizing.warnings)
 
 
-def _size_cells(capacity_kwh: float, power_kw: float) -> list[str]:
-    return [f"{capacity_kwh:,g}", f"{power_kw:,g}"] if capacity_kwh else ["none", "-"]
+def _economics_table(sizing: Sizing) -> Table | None:
+    if not sizing.economics:
+        return None
+    if sizing.perfect_economics:
+        columns = {_EXPECTED: sizing.economics, _BOUND: sizing.perfect_economics}
+    else:
+        columns = {_BOUND: sizing.economics}
+    return investment.table(columns, corner=sizing.currency)
 
 
-def _economics_table(sizing: Sizing, economics: Appraisal) -> Table:
-    rows = {
-        "capacity, kWh": f"{sizing.capacity_kwh:,g}",
-        "power, kW": f"{sizing.power_kw:,g}",
-        "capital cost": figure(economics.capital_cost, 0),
-        "investment after grants": figure(economics.investment, 0),
-        "bill saving a year": figure(economics.yearly_bill_saving, 0),
-        "life, years": figure(economics.expected_life_years, 1),
-        "payback, years": figure(economics.payback_years, 1),
-        "discounted payback, years": figure(economics.discounted_payback_years, 1),
-        "internal rate of return": percent(economics.irr),
-        "net present value": figure(economics.npv, 0),
-        "break-even price per kWh": figure(economics.break_even_price_per_kwh, 0),
-    }
-    if cost := economics.life_cycle_cost:
-        for name, value in cost:
-            rows[f"life-cycle cost: {name.replace('_', ' ')}"] = figure(value, 0)
-    return Table(["", sizing.currency], list(rows.items()))
-
-
-def _best(sizing: Sizing) -> Candidate | None:
-    chosen = (sizing.capacity_kwh, sizing.power_kw)
-    return next((c for c in sizing.candidates if (c.capacity_kwh, c.power_kw) == chosen), None)
-
-
-def _cost_chart(sizing: Sizing) -> Markup:
-    best = _best(sizing)
-    guide = best or max(sizing.candidates, key=lambda one: one.npv)
-    # Far larger sizes cost so much more that they would flatten the part that matters.
-    widest_kwh = 3.05 * best.capacity_kwh if best else np.inf
-    kwh, kw, cost = np.array(
+def _sizes_table(sizing: Sizing) -> Table | None:
+    """The sizes that were backtested, if there were several."""
+    if not sizing.perfect_candidates or (sizing.economics and len(sizing.candidates) < 2):
+        return None
+    bounds = {_name(one): one.npv for one in sizing.perfect_candidates}
+    rows = [
         [
-            (one.capacity_kwh, one.power_kw, one.life_cycle_cost)
-            for one in sizing.candidates
-            if one.capacity_kwh <= widest_kwh
+            _name(one),
+            *(
+                figure(amount, 0)
+                for amount in (one.investment, one.yearly_bill_saving, one.npv, bounds[_name(one)])
+            ),
         ]
-    ).T
-    hours, baseline = guide.capacity_kwh / guide.power_kw, sizing.cost_without_battery
-    alike = np.isclose(kwh / kw, hours, rtol=0.02)
-    ticks = round_ticks(0, kwh.max(), most=8)
-    traces = [
-        Trace("no battery", np.array([0, max(ticks)]), np.full(2, baseline), RED),
-        Trace(
-            f"{hours:.2g}-hour battery",
-            np.append(0, kwh[alike]),
-            np.append(baseline, cost[alike]),
-            BLUE,
-        ),
-        Trace("every size tried", kwh, cost, GREY, "dots"),
+        for one in sizing.candidates
     ]
-    if best:
-        point = np.array([[best.capacity_kwh], [best.life_cycle_cost]])
+    return Table([sizing.currency, "investment", "saving a year", "gain", "best-case gain"], rows)
+
+
+def _name(one: Candidate) -> str:
+    return f"{one.capacity_kwh:,g} kWh, {one.power_kw:,g} kW"
+
+
+def _sweep_table(sizing: Sizing) -> Table | None:
+    rows = [
+        [
+            case.parameter.replace("_", " "),
+            f"{case.value:,g}",
+            f"{case.capacity_kwh:,g}" if case.capacity_kwh else "none",
+            f"{case.power_kw:,g}" if case.capacity_kwh else "-",
+            figure(case.npv, 0),
+        ]
+        for case in sizing.sensitivity
+    ]
+    header = ["if", "were", "best kWh", "best kW", f"gain, {sizing.currency}"]
+    return Table(header, rows) if rows else None
+
+
+def _chart(sizing: Sizing) -> Markup:
+    # Far larger sizes lose so much that they would flatten the part that matters.
+    is_checked = bool(sizing.perfect_candidates and sizing.economics)
+    widest_kwh = 3.05 * sizing.capacity_kwh or np.inf
+    if is_checked:
+        widest_kwh = 1.5 * max(one.capacity_kwh for one in sizing.candidates)
+
+    def points(candidates: Sequence[Candidate]) -> tuple[Floats, Floats]:
+        near = [one for one in candidates if one.capacity_kwh <= widest_kwh]
+        return np.array([one.capacity_kwh for one in near]), np.array([one.npv for one in near])
+
+    kwh, npv = points(sizing.perfect_candidates or sizing.candidates)
+    traces = [Trace(_BOUND, kwh, npv, GREY, "dots")]
+    if sizing.perfect_candidates:
+        traces.append(Trace(_EXPECTED, *points(sizing.candidates), BLUE, "dots"))
+    if sizing.economics:
+        point = np.array([[sizing.capacity_kwh], [sizing.economics.npv]])
         traces.append(Trace("chosen", point[0], point[1], GREEN, "ring"))
-    ticks = {value: f"{label} kWh" for value, label in ticks.items()}
-    return plot(f"Life-cycle cost, {sizing.currency}", traces, ticks, height=380)
+    ticks = {value: f"{label} kWh" for value, label in round_ticks(0, kwh.max(), most=8).items()}
+    return plot(f"Gain in today's money, {sizing.currency}", traces, ticks, height=340, include=[0])

@@ -2,16 +2,17 @@
 
 from datetime import datetime
 from time import time
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from stowatt.backtest.foresight import Foresight
 from stowatt.base.errors import InputError
 from stowatt.base.model import Name
 from stowatt.base.plugins import PluginChoice
 from stowatt.base.timeline import to_datetime
+from stowatt.site.unsized import with_stand_in_size
 from stowatt.sizing import SizingRequest
 from stowatt.sizing.assumptions import complete
 from stowatt.strategies import strategy_for
@@ -29,6 +30,11 @@ router = APIRouter(tags=["jobs"])
 class SizingJob(SizingRequest, StudyRequest):
     strategy: str | PluginChoice | None = None
     """Instead of the site's own."""
+
+    @field_validator("site", mode="before")
+    @classmethod
+    def _allow_no_size(cls, site: Any) -> Any:
+        return with_stand_in_size(site)
 
 
 class ComparisonJob(StudyRequest):

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from stowatt.battery import Battery
 
 DAYS_PER_YEAR = 365
+ASSUMED_CALENDAR_LIFE_YEARS = 15.0
+"""An assumption, for a battery that states none."""
 
 
 def state_of_health(ageing: Ageing | None) -> float | None:
@@ -19,11 +21,11 @@ def state_of_health(ageing: Ageing | None) -> float | None:
 
 
 def expected_life_years(battery: Battery, ageing: Ageing | None) -> float | None:
-    """From new to worn out at the pace so far, and no longer than a stated calendar life."""
+    """From new to worn out at the pace so far, and no longer than the calendar life."""
     if ageing is None or ageing.life_used <= 0:
         return battery.calendar_life_years
     years = ageing.hours * HOUR / DAY / DAYS_PER_YEAR / ageing.life_used
-    return min(years, battery.calendar_life_years or years)
+    return min(years, battery.calendar_life_years or ASSUMED_CALENDAR_LIFE_YEARS)
 
 
 def faded(battery: Battery, ageing: Ageing | None) -> Battery:

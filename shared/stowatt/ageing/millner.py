@@ -8,14 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from stowatt.ageing import END_OF_LIFE_FADE, Ageing, AgeingModel, Duty
-from stowatt.ageing.health import DAYS_PER_YEAR
+from stowatt.ageing.health import ASSUMED_CALENDAR_LIFE_YEARS, DAYS_PER_YEAR
 from stowatt.base.model import Fraction
 
 if TYPE_CHECKING:
     from stowatt.battery import Battery
-
-ASSUMED_CALENDAR_LIFE_YEARS = 15.0
-"""An assumption, for a battery that states none: the paper gives no figure."""
 
 _ZERO_CELSIUS_K = 273.15
 _REFERENCE_K = _ZERO_CELSIUS_K + 25

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import AwareDatetime
 
+from stowatt.ageing import faded
 from stowatt.backtest.foresight import Foresight
 from stowatt.backtest.loop import Run, simulate
 from stowatt.base.errors import InputError
@@ -49,6 +50,8 @@ class StrategyResult(CostFigures):
     system_peak_change_kw: float | None
     """The mean change of the grid flow in the system's peak hours; None under a flat price."""
     final_soc: float
+    stored_kwh: float = 0.0
+    """What the battery still holds at the end. The saving gives it no value."""
     economics: Appraisal
 
 
@@ -173,6 +176,7 @@ def _measure(run: Run, perfect_saving: float, system_peak: Bools) -> StrategyRes
         peak_change_kw=peak_kw - baseline_peak_kw,
         system_peak_change_kw=run.battery_kw[system_peak].mean() if system_peak.any() else None,
         final_soc=run.soc[-1],
+        stored_kwh=run.soc[-1] * faded(battery, run.carry.ageing).capacity_kwh,
         economics=economics,
     )
 

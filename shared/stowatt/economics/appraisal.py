@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from stowatt.ageing import expected_life_years, state_of_health
+from stowatt.ageing import END_OF_LIFE_FADE, expected_life_years, state_of_health
+from stowatt.ageing.health import ASSUMED_CALENDAR_LIFE_YEARS
 from stowatt.base.model import Model
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.economics.cash_flow import internal_rate_of_return, payback_years, present_value
+from stowatt.economics.caveats import span_notes
 from stowatt.economics.life_cycle import LifeCycle, LifeCycleCost, growth, life_cycle
+from stowatt.economics.projection import CashFlowYear, WhatIf, capacity_left, cash_flow, what_ifs
 from stowatt.economics.totals import Totals
 from stowatt.site import Site
 from stowatt.site.economics import MOST_YEARS, Economics
@@ -23,7 +26,7 @@ class Appraisal(Model):
     days: float
     """The time that the projection rests on."""
     capital_cost: float | None = None
-    """Storage, PCS and BOP."""
+    """Storage, PCS, BOP and installation."""
     investment: float | None = None
     """The capital cost less the grant."""
     yearly_bill_saving: float | None = None
@@ -42,12 +45,19 @@ class Appraisal(Model):
     life_cycle_cost: LifeCycleCost | None = None
     break_even_price_per_kwh: float | None = None
     """The storage price at which the NPV is zero, if the battery is run the same way."""
+    cash_flow: tuple[CashFlowYear, ...] = ()
+    what_ifs: tuple[WhatIf, ...] = ()
+    """These two are empty where the IRR has too little to rest on; the second needs a rate."""
     reasons: dict[str, str] = {}
     notes: tuple[str, ...] = ()
 
 
 FEWEST_DAYS = 22.9 / 24
 """Nothing is projected from less than a day, which may have 23 hours."""
+_FEWEST_PAYBACK_DAYS = 6 + FEWEST_DAYS
+"""A payback needs the working days and the weekend."""
+_LONGEST_YEARS = 30
+"""No battery is planned for longer, so a life or a payback beyond it says nothing."""
 
 _NO_BATTERY = "the site has no battery"
 _NO_DAYS = "less than a day has been accounted for"
@@ -55,7 +65,7 @@ _NO_PRICE = "the battery has no price_per_kwh"
 _NO_RATE = "the site has no economics.discount_rate"
 _NO_LIFE = "the battery has no cycle_life or calendar_life_years, or has not been used"
 _NO_SPAN = "the battery's life is unknown and the site has no economics.years"
-_NEVER = f"the saving does not repay the investment within {MOST_YEARS} years"
+_NO_WEEK = "less than a week has been accounted for"
 
 
 class _Sheet:
@@ -104,6 +114,7 @@ def _fill(
     sheet: _Sheet, battery: Battery, terms: Economics, totals: Totals, savings: Floats | None
 ) -> None:
     capital = battery.capital_cost
+    capital = None if capital is None else capital + terms.installation_cost
     investment = None if capital is None else capital * (1 - terms.grant_fraction)
     sheet.put("capital_cost", capital, _NO_PRICE)
     sheet.put("investment", investment, _NO_PRICE)
@@ -125,16 +136,13 @@ def _fill(
 
     savings = np.array([saving]) if savings is None else savings
     savings = np.pad(savings, (0, MOST_YEARS - len(savings)), mode="edge")
-    net = (savings - terms.maintenance_fraction * capital) * growth(
-        terms.escalation_rate, MOST_YEARS
-    )
-    sheet.put("payback_years", payback_years(investment, net), _NEVER)
-    rate = terms.discount_rate
-    if rate is None:
-        sheet.lack(_NO_RATE, "discounted_payback_years")
+    if life and terms.savings_fade:
+        savings = savings * capacity_left(life, MOST_YEARS) / _capacity_seen(totals)
+    has_a_week, rate = totals.days >= _FEWEST_PAYBACK_DAYS, terms.discount_rate
+    if has_a_week:
+        _fill_paybacks(sheet, terms, investment, savings - terms.maintenance_fraction * capital)
     else:
-        net /= growth(rate, MOST_YEARS) * (1 + rate * terms.first_year_discounted)
-        sheet.put("discounted_payback_years", payback_years(investment, net), _NEVER)
+        sheet.lack(_NO_WEEK, "payback_years", "discounted_payback_years", "irr")
     if not years:
         return sheet.lack(_NO_SPAN)
 
@@ -143,8 +151,11 @@ def _fill(
         return life_cycle(priced, terms, years, life, savings, totals.yearly_baseline_cost)
 
     cycle = at_price(battery.price_per_kwh)
-    irr = internal_rate_of_return(cycle.flows)
-    sheet.put("irr", irr, "no discount rate brings the NPV to zero")
+    if has_a_week:
+        irr = internal_rate_of_return(cycle.flows)
+        sheet.put("irr", irr, "no discount rate brings the NPV to zero")
+        sheet.figures["cash_flow"] = cash_flow(cycle, rate)
+        sheet.figures["what_ifs"] = () if rate is None else what_ifs(cycle, rate)
     if rate is None:
         return sheet.lack(_NO_RATE)
     sheet.figures |= {"npv": present_value(cycle.flows, rate), "life_cycle_cost": cycle.cost(rate)}
@@ -157,18 +168,32 @@ def _fill(
     return sheet.put("break_even_price_per_kwh", price, "the grant covers any price")
 
 
+def _fill_paybacks(sheet: _Sheet, terms: Economics, investment: float, net: Floats) -> None:
+    years, rate = max(terms.years or 0, _LONGEST_YEARS), terms.discount_rate
+    never = f"the saving does not repay the investment within {years} years"
+    net = net[:years] * growth(terms.escalation_rate, years)
+    sheet.put("payback_years", payback_years(investment, net), never)
+    if rate is None:
+        return sheet.lack(_NO_RATE, "discounted_payback_years")
+    net /= growth(rate, years) * (1 + rate * terms.first_year_discounted)
+    return sheet.put("discounted_payback_years", payback_years(investment, net), never)
+
+
+def _capacity_seen(totals: Totals) -> float:
+    """The mean share of the rated capacity with which the saving so far was made."""
+    ageing = totals.carry.ageing
+    if ageing is None:
+        return 1.0
+    midway = 1 - min(totals.days * 24 / max(ageing.hours, 1), 1) / 2
+    return 1 - END_OF_LIFE_FADE * min(ageing.life_used * midway, 1)
+
+
 def _life_years(battery: Battery, totals: Totals) -> float | None:
     """By the ageing model; failing that, until the wear cost has added up to the storage's."""
     life = expected_life_years(battery, totals.carry.ageing)
     if totals.carry.ageing is None and battery.storage_cost and totals.wear_cost > 0:
-        return min(battery.storage_cost / totals.yearly_wear_cost, life or np.inf)
+        return min(battery.storage_cost / totals.yearly_wear_cost, life or _LONGEST_YEARS)
     return life
-
-
-def span_notes(days: float) -> list[str]:
-    """A warning if `days` are too few to stand for a year."""
-    span = "one day" if round(days) == 1 else f"{days:.0f} days"
-    return [f"Yearly figures are scaled up from {span}, and miss the seasons."] * (days < 350)
 
 
 def _notes(figures: dict[str, Any], battery: Battery, totals: Totals) -> Iterator[str]:
@@ -177,6 +202,8 @@ def _notes(figures: dict[str, Any], battery: Battery, totals: Totals) -> Iterato
         yield from span_notes(totals.days)
     if life is None and "years" in figures:
         yield "The battery's life is unknown, so no replacement is counted."
+    if life == ASSUMED_CALENDAR_LIFE_YEARS and battery.calendar_life_years is None:
+        yield f"The battery states no calendar life, so it is taken to last {life:g} years."
     if life and life > 20 and battery.calendar_life_years is None:
         yield "A life above 20 years is unlikely; state the battery's calendar_life_years."
     if life and payback and payback > life:

@@ -89,7 +89,7 @@ def life_cycle(
         replaced = np.diff(np.minimum(begun, max(years / life_years - 1, 0)), prepend=0.0)
     retired[-1] += 1
 
-    capital_cost = battery.capital_cost or 0.0
+    capital_cost = (battery.capital_cost or 0.0) + terms.installation_cost
     return LifeCycle(
         capital=np.append(capital_cost * (1 - terms.grant_fraction), np.zeros(count)),
         maintenance=dated(share * terms.maintenance_fraction * capital_cost),

@@ -13,12 +13,16 @@ from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.settings_text import Document, describe_settings
 from stowatt.readers.text import decode
 from stowatt.site import Site
+from stowatt.site.unsized import with_stand_in_size
 from stowatt.strategies import strategy_for
 from stowatt.tariffs import inline_files
 
 
-def load_site(path: str | PathLike[str]) -> Site:
-    """Read and check a site file, its strategy's options included."""
+def load_site(path: str | PathLike[str], *, for_sizing: bool = False) -> Site:
+    """Read and check a site file, its strategy's options included.
+
+    With `for_sizing`, the battery section need not state a capacity or a power.
+    """
     data = read_bytes(path, MAX_SITE_BYTES)
     try:
         document = Document(decode(data))
@@ -31,6 +35,8 @@ def load_site(path: str | PathLike[str]) -> Site:
         if "device" in fields:
             with _at(document, "device"):
                 fields["device"] = inline_families(fields["device"], Path(path).parent)
+        if for_sizing:
+            fields |= with_stand_in_size(fields)
         site = _validated(document)
         with _at(document, "strategy"):
             strategy_for(site)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from stowatt.base.model import Fraction, Model
+from stowatt.base.model import Fraction, Model, NonNegative
 
 MOST_YEARS = 100
 
@@ -18,6 +18,10 @@ class Economics(Model):
     discount_rate: YearlyRate | None = None
     years: int | None = Field(default=None, ge=1, le=MOST_YEARS)
     """The span that is appraised. The battery's expected life when left out."""
+    installation_cost: NonNegative = 0.0
+    """Paid once, whatever the size. It is part of the capital cost."""
+    savings_fade: bool = True
+    """Whether each year's saving shrinks with the capacity that is left."""
     grant_fraction: Fraction = 0.0
     """The share of the capital cost that someone else pays. It does not cover replacements."""
     maintenance_fraction: Fraction = 0.0

@@ -3,7 +3,7 @@
 from math import ceil
 from typing import Any
 
-from stowatt.ageing.millner import ASSUMED_CALENDAR_LIFE_YEARS
+from stowatt.ageing.health import ASSUMED_CALENDAR_LIFE_YEARS
 from stowatt.base.errors import InputError
 from stowatt.battery import Battery
 from stowatt.battery.presets import BATTERY_PRESETS
@@ -39,20 +39,26 @@ def complete(site: Site) -> tuple[Site, list[str]]:
         changes["cycle_life_by_depth"] = preset.cycle_life_by_depth
         ((depth, cycles),) = preset.cycle_life_by_depth
         said.append(f"No cycle_life is given: {cycles:,.0f} at {depth:.0%}, as {DEFAULT_PRESET}.")
-    terms = site.economics
-    life_years = battery.calendar_life_years
-    if life_years is None:
+    if battery.calendar_life_years is None:
         life_years = changes["calendar_life_years"] = ASSUMED_CALENDAR_LIFE_YEARS
         said.append(f"No calendar_life_years is given: {life_years:g} years are assumed.")
+    battery = battery.model_copy(update=changes)
+    battery.check_currency(site.tariff.currency)
+    site, said_of_terms = with_terms(site.model_copy(update={"battery": battery}))
+    return site, said + said_of_terms
+
+
+def with_terms(site: Site) -> tuple[Site, list[str]]:
+    """The site with a span of years and a discount rate."""
+    terms, said = site.economics, []
     if terms.years is None:
+        life_years = site.require_battery().calendar_life_years or ASSUMED_CALENDAR_LIFE_YEARS
         terms = terms.model_copy(update={"years": ceil(life_years)})
         said.append(f"No economics.years is given: the span is {terms.years} years.")
     if terms.discount_rate is None:
         terms = terms.model_copy(update={"discount_rate": DEFAULT_DISCOUNT_RATE})
         said.append(f"No economics.discount_rate is given: {DEFAULT_DISCOUNT_RATE:.0%} is assumed.")
-    battery = battery.model_copy(update=changes)
-    battery.check_currency(site.tariff.currency)
-    return site.model_copy(update={"battery": battery, "economics": terms}), said
+    return site.model_copy(update={"economics": terms}), said
 
 
 def _preset_prices(currency: str, stated: Battery | None) -> tuple[dict[str, Any], str]:

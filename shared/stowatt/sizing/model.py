@@ -12,8 +12,8 @@ Method = Literal["search", "closed-form", "minimum-consumption"]
 
 class SizingRequest(Model):
     method: Method = "search"
-    foresight: Foresight = "perfect"
-    """For the simulations. `forecast` runs a whole backtest for each size, and takes far longer."""
+    foresight: Foresight = "forecast"
+    """`forecast` backtests the most promising sizes. `perfect` is quicker, but only a bound."""
     max_power_kw: Positive | None = None
     """When left out: the load's highest flow, or the import limit if that is higher."""
     max_capacity_kwh: Positive | None = None
@@ -47,6 +47,8 @@ class Sizing(Model, Tabular):
     site: str
     currency: str
     method: Method
+    foresight: Foresight = "perfect"
+    """What `economics` and `candidates` rest on."""
     capacity_kwh: float
     power_kw: float
     """Both are 0 if no battery pays, except that `minimum-consumption` keeps its rule's size."""
@@ -54,12 +56,18 @@ class Sizing(Model, Tabular):
     verdict: str
     economics: Appraisal | None
     """Of the size above, unless that is 0."""
+    perfect_economics: Appraisal | None = None
+    """The bound beside a result on forecasts: the same size with perfect foresight."""
     cost_without_battery: float
     """The life-cycle cost that a candidate has to beat."""
     candidates: tuple[Candidate, ...]
+    perfect_candidates: tuple[Candidate, ...] = ()
+    """Beside a result on forecasts: every size that was planned with perfect foresight."""
     sensitivity: tuple[Sensitivity, ...] = ()
     assumptions: tuple[str, ...]
     """What the site left out, and what was used instead."""
+    warnings: tuple[str, ...] = ()
+    """Those of the notes that should be read before the figures."""
     notes: tuple[str, ...]
 
     def _table(self) -> list[dict[str, Any]]:

@@ -22,13 +22,18 @@ def rounded(value: float) -> float:
 
 
 def search(
-    worth: Callable[[Size], float], most: Size, progress: Callable[[float], None] = lambda _: None
+    worth: Callable[[Size], float],
+    most: Size,
+    progress: Callable[[float], None] = lambda _: None,
+    *,
+    roughly: bool = False,
 ) -> Size:
     """The size up to `most` that is worth most, of those tried.
 
     A tiny battery shows which duration earns most at first. A ladder of sizes at that duration
     finds one hill. Under a heuristic there may be another, of large batteries that shift energy
-    for hours, so a second ladder looks there. Ever smaller steps then climb the higher hill.
+    for hours, so a second ladder looks there. Ever smaller steps then climb the higher hill;
+    `roughly` leaves out the last two.
     """
     tried: dict[Size, float] = {}
     least = Size(most.capacity_kwh / 1024, most.power_kw / 1024)
@@ -45,7 +50,8 @@ def search(
     def best() -> Size:
         return max(tried, key=tried.__getitem__)
 
-    stages = len(_STEPS) + 3
+    steps = _STEPS[:-2] if roughly else _STEPS
+    stages = len(steps) + 3
     tiny_kwh = most.capacity_kwh * _RUNGS[0]
     for hours in _DURATIONS_HOURS:
         trial(tiny_kwh, tiny_kwh / hours)
@@ -61,7 +67,7 @@ def search(
     if tried[best()] <= 0:
         return best()
 
-    for stage, step in enumerate(_STEPS, start=3):
+    for stage, step in enumerate(steps, start=3):
         centre = None
         while centre != best():
             centre = best()

@@ -1,5 +1,6 @@
 """What a battery is worth under the site's own strategy and tariff."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,32 +21,48 @@ from stowatt.tariffs import Markets, Usage
 
 
 class Simulated:
-    def __init__(
-        self, markets: Markets, load: Series, timeline: Timeline, foresight: Foresight
-    ) -> None:
+    def __init__(self, markets: Markets, load: Series, timeline: Timeline) -> None:
         self._markets, self._load, self._timeline = markets, load, timeline
-        self._foresight = foresight
+        self.progress: Callable[[float], None] = lambda share_done: None
+        """Told how far the backtest at hand has come."""
 
-    def appraise(self, site: Site) -> Appraisal:
-        """A growing load is run for four of its years, and interpolated between them."""
-        terms, (first, later) = site.economics, self._totals(site, self._load)
+    def with_perfect_foresight(self, site: Site) -> Appraisal:
+        return self._appraise(site, "perfect")
+
+    def on_forecasts(self, site: Site) -> Appraisal:
+        return self._appraise(site, "forecast")
+
+    def _appraise(self, site: Site, foresight: Foresight) -> Appraisal:
+        """A growing load is planned for four of its years, and interpolated between them.
+
+        Only the first is backtested. The others keep the same share of the perfect saving.
+        """
+        terms, (first, later) = site.economics, self._totals(site, self._load, foresight)
         savings = np.array([first.yearly_bill_saving, later.yearly_bill_saving])
         if not (terms.load_growth_rate and terms.years):
             return appraise(site, first, None if later is first else savings)
-        years, grown = np.linspace(0, terms.years - 1, 4), [later.yearly_bill_saving]
-        for scale in (1 + terms.load_growth_rate) ** years[1:]:
-            load = replace(self._load, values=self._load.values * scale)
-            grown.append(self._totals(site, load)[1].yearly_bill_saving)
+
+        def planned(year: float) -> float:
+            values = self._load.values * (1 + terms.load_growth_rate) ** year
+            load = replace(self._load, values=values)
+            return self._totals(site, load, "perfect")[1].yearly_bill_saving
+
+        years = np.linspace(0, terms.years - 1, 4)
+        now = savings[1] if foresight == "perfect" else planned(0)
+        kept = savings[1] / now if now > 0 else 1.0
+        grown = [savings[1], *(kept * planned(year) for year in years[1:])]
         return appraise(
             site, first, np.append(savings[0], np.interp(range(1, terms.years), years, grown))
         )
 
-    def _totals(self, site: Site, load: Series) -> tuple[Totals, Totals]:
+    def _totals(self, site: Site, load: Series, foresight: Foresight) -> tuple[Totals, Totals]:
         """Of the first year and of the later ones, which differ if a charge looks back."""
         problem = known_problem(site, self._markets, load, self._timeline)
         looks_back = any(charge.remembers for charge in problem.rates.demand)
-        if self._foresight == "forecast":
-            run = simulate(site, self._markets, load, self._timeline, before=problem.carry)
+        if foresight == "forecast":
+            run = simulate(
+                site, self._markets, load, self._timeline, foresight, self._report, problem.carry
+            )
             first = Totals.of(run, run.carry, run.rates, run.load_kw)
             later_kw = run.battery_kw
         elif problem.rates.is_linear and not looks_back:
@@ -56,6 +73,9 @@ class Simulated:
             if looks_back:
                 later_kw = planner.plan(repeated=True).battery_kw
         return first, _billed(problem, later_kw, repeated=True) if looks_back else first
+
+    def _report(self, intervals_done: int) -> None:
+        self.progress(intervals_done / self._timeline.count)
 
 
 def _billed(problem: Problem, battery_kw: Floats, *, repeated: bool = False) -> Totals:

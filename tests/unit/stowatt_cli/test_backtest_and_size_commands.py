@@ -1,4 +1,4 @@
-"""The two commands and their files, on three synthetic days."""
+"""The two commands and their files, on a few synthetic days."""
 
 import csv
 import io
@@ -20,11 +20,11 @@ from tests.builders import MONDAY, at, case_arguments, run_cli, run_json, site_f
 BOTH = ["--strategy", "optimal", "--strategy", "idle", "--foresight", "perfect"]
 
 
-def write_case(folder, *, gap=(), **site):
+def write_case(folder, *, gap=(), days=3, **site):
     """A load of 8 kW, at 100 EUR/MWh but for 500 from 17:00 to 21:00."""
     fields = site_fields(battery={"price_per_kwh": 365, "cycle_life": 3650}) | site
     (folder / "site.json").write_text(json.dumps(fields))
-    hours = {hour: to_text(at(MONDAY) + hour * 3600) for hour in range(72)}
+    hours = {hour: to_text(at(MONDAY) + hour * 3600) for hour in range(24 * days)}
     prices = [f"{time},{500 if 17 <= hour % 24 < 21 else 100}" for hour, time in hours.items()]
     loads = [f"{time},8" for hour, time in hours.items() if hour not in gap]
     (folder / "prices.csv").write_text("\n".join(["timestamp,price_eur_per_mwh", *prices]))
@@ -50,7 +50,7 @@ def test_every_metric_of_one_full_cycle_a_day(tmp_path):
         "share_of_perfect": 1,
         "cycles": 3,
         "life_years": 10,
-        "payback_years": 2.5,
+        "payback_years": None,
         "system_peak_change_kw": -2.5,
         "final_soc": 0,
     }
@@ -136,6 +136,35 @@ def test_a_report_draws_its_charts_and_loads_nothing(tmp_path, command, site, ch
     assert all(re.fullmatch(r"M[-\d. MLHV]+", has["d"]) for tag, has in tags if tag == "path")
 
 
+@pytest.mark.parametrize("command", ["size", "backtest"])
+def test_a_report_names_its_inputs_and_warns_before_any_figure(tmp_path, command):
+    tariff = site_fields()["tariff"] | {"name": "Evening saver", "unmodelled": ["Reactive power"]}
+    battery = {"preset": "li-ion-2025", "capacity_kwh": 10, "power_kw": 5}
+    site = {"tariff": tariff, "battery": battery, "economics": {"discount_rate": 0.07}}
+    run_json(command, *write_case(tmp_path, days=8, **site), "--report", tmp_path / "page.html")
+    top, rest = (tmp_path / "page.html").read_text("utf-8").split("<dl>")
+    for warning in ("Less than a year", "It leaves out installation", "Reactive power"):
+        assert warning in top
+    for text in (
+        "Evening saver",
+        "8 January 2024 to 15 January 2024",
+        "0.1 to 0.5 EUR/kWh",
+        "187 EUR/kWh of capacity and 215 EUR/kW",
+        "7% a year",
+        "running total",
+        "the battery costs 20% more",
+        "prices are 20% lower",
+        "the discount rate is 9%",
+    ):
+        assert text in rest
+
+
+def test_only_size_takes_a_battery_without_a_size(tmp_path):
+    arguments = write_case(tmp_path, battery={"price_per_kwh": 100, "cycle_life": 6000})
+    assert run_json("size", *arguments, "--foresight", "perfect")["pays"]
+    assert "capacity_kwh" in run_cli("backtest", *arguments)[2]
+
+
 def test_text_in_a_report_stays_text(tmp_path):
     text, line = '"><script>alert(1)</script>', np.arange(2.0)
     charts = [
@@ -150,7 +179,7 @@ def test_text_in_a_report_stays_text(tmp_path):
 
 
 def test_size_needs_no_battery_section(tmp_path):
-    code, output, _ = run_cli("size", *write_case(tmp_path, battery=None))
+    code, output, _ = run_cli("size", *write_case(tmp_path, battery=None), "--foresight", "perfect")
     assert code == 0
     assert re.match(r"A battery of 4\d.* kWh and .* kW pays", output)
     assert "the li-ion-2025 preset costs 187 EUR/kWh" in output

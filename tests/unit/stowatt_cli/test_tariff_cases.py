@@ -59,7 +59,11 @@ def test_a_span_starts_from_the_peaks_before_it(case):
 
 
 def test_sizing_counts_a_ratchets_later_years(case):
-    sizing = run_json("size", *case("size-ratchet-first-year"))
+    site, *files = case("size-ratchet-first-year")
+    fields = yaml.safe_load(site.read_text())
+    fields["economics"]["savings_fade"] = False
+    site.write_text(yaml.safe_dump(fields))
+    sizing = run_json("size", site, *files, "--foresight", "perfect")
     assert (sizing["capacity_kwh"], sizing["power_kw"]) == pytest.approx((132, 100), rel=0.03)
     assert sizing["economics"]["npv"] == pytest.approx(61_200, rel=0.01)
 

@@ -16,6 +16,7 @@ def appraised(battery=PRICED, life_years=None, totals=None, **economics):
     ageing = life_years and Ageing(model="throughput", life_used=1 / life_years, hours=8760)
     year = {"days": 365, "baseline_cost": 5000, "bill_saving": 400, "wear_cost": 0}
     totals = Totals(**year | (totals or {}), carry=Carry(ageing=ageing))
+    economics = {"savings_fade": False} | economics
     return appraise(make_site(battery=battery, economics=economics), totals)
 
 
@@ -75,6 +76,33 @@ def test_a_weeks_demand_saving_counts_twelve_times_and_not_fifty_two():
     assert "scaled up from 7 days" in result.notes[0]
 
 
+def test_savings_fade_with_capacity_and_return_with_a_replacement():
+    result = appraised(life_years=4, years=6, discount_rate=0.1, savings_fade=True)
+    capacity = np.array([0.975, 0.925, 0.875, 0.825, 0.975, 0.925])
+    assert [year.bill_saving for year in result.cash_flow[1:]] == pytest.approx(
+        400 * capacity / 0.975
+    )
+    assert sum(year.present_value for year in result.cash_flow) == pytest.approx(result.npv)
+    assert result.payback_years > 1500 / 400
+
+
+def test_each_what_if_is_the_appraisal_with_that_change():
+    terms = {"life_years": 4, "years": 10, "discount_rate": 0.04, "maintenance_fraction": 0.02}
+    found = {case.parameter: case.npv for case in appraised(**terms).what_ifs if case.change > 0}
+    assert found == pytest.approx(
+        {
+            "battery_price": appraised({k: 1.2 * v for k, v in PRICED.items()}, **terms).npv,
+            "tariff": appraised(totals={"bill_saving": 480}, **terms).npv,
+            "discount_rate": appraised(**terms | {"discount_rate": 0.06}).npv,
+        }
+    )
+
+
+def test_no_life_lasts_centuries():
+    assert appraised(life_years=567).expected_life_years == 15
+    assert appraised(totals={"wear_cost": 1}).expected_life_years == 30
+
+
 def test_a_stated_wear_cost_implies_a_life():
     assert appraised(totals={"wear_cost": 125}).expected_life_years == pytest.approx(8)
 
@@ -86,6 +114,8 @@ def test_a_stated_wear_cost_implies_a_life():
         ({"life_years": 9}, "npv", "no economics.discount_rate"),
         ({"discount_rate": 0.03}, "irr", "life is unknown"),
         ({"totals": {"days": 0}}, "yearly_bill_saving", "less than a day"),
+        ({"totals": {"days": 1}, "years": 5}, "payback_years", "less than a week"),
+        ({"totals": {"bill_saving": 20}}, "payback_years", "within 30 years"),
         ({"totals": {"bill_saving": -5}, "years": 5}, "payback_years", "does not repay"),
         ({"totals": {"bill_saving": -5}, "years": 5}, "irr", "no discount rate"),
         (

@@ -7,6 +7,7 @@ import pytest
 
 import stowatt
 from stowatt import InputError
+from stowatt.backtest.comparison import compare
 from stowatt.problem.span import shared_timeline
 from stowatt.sizing import SizingRequest, size
 from stowatt.sizing.search import Size, search
@@ -18,13 +19,14 @@ EVENING = {
     "periods": [{"name": "peak", "import_price": 0.5, "when": {"hours": "18:00-21:00"}}],
 }
 BATTERY = {"price_per_kwh": 300, "pcs_price_per_kw": 100, "cycle_life": 9000}
-TERMS = {"years": 10, "discount_rate": 0}
+TERMS = {"years": 10, "discount_rate": 0, "savings_fade": False}
 
 
 def sized(load_kw, *, prices=None, battery=BATTERY, tariff=EVENING, site=None, **request):
     site = make_site(battery=battery, tariff=tariff, **{"economics": TERMS} | (site or {}))
     if battery is None:
         site = site.model_copy(update={"battery": None})
+    request = {"foresight": "perfect"} | request
     load, markets = make_load(load_kw), markets_for(site.tariff, prices)
     return size(site, markets, load, shared_timeline(site, markets, load), SizingRequest(**request))
 
@@ -42,6 +44,30 @@ def test_the_search_runs_on_forecasts_too():
     result = sized([10] * 30, tariff=flat, site={"strategy": "idle"}, foresight="forecast")
     assert {candidate.yearly_bill_saving for candidate in result.candidates} == {0}
     assert "with forecasts" in result.notes[0]
+
+
+def test_the_default_picks_by_what_its_own_backtest_earns_with_the_bound_beside_it():
+    load = make_load(10 + np.random.default_rng(1).exponential(4, 24 * 10))
+    site, shares = make_site(battery=BATTERY, tariff=EVENING, economics=TERMS), []
+    result = size(site, {}, load, progress=shares.append)
+    battery = site.battery.resized(result.capacity_kwh, result.power_kw)
+    update = {"battery": battery.model_copy(update={"calendar_life_years": 15})}
+    (backtested,) = compare(site.model_copy(update=update), {}, load).comparison.strategies
+    assert result.economics.npv == pytest.approx(backtested.economics.npv)
+    assert result.economics.npv == pytest.approx(max(one.npv for one in result.candidates))
+    assert 0 < result.economics.npv < result.perfect_economics.npv
+    assert 1 < len(result.candidates) <= 8
+    assert shares == sorted(shares)
+
+
+def test_a_fixed_cost_lowers_the_gain_and_leaves_the_size():
+    plain, installed, too_dear = (
+        sized([40] + [10] * 47, site={"economics": TERMS | {"installation_cost": cost}})
+        for cost in (0, 30_000, 40_000)
+    )
+    assert (installed.capacity_kwh, installed.power_kw) == (plain.capacity_kwh, plain.power_kw)
+    assert installed.economics.npv == pytest.approx(plain.economics.npv - 30_000)
+    assert not too_dear.pays
 
 
 def test_the_search_matches_a_fine_grid_under_a_demand_charge():

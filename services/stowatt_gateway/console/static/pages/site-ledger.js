@@ -16,6 +16,7 @@ const COLUMNS = [
   ["Wear", cost("wear_cost"), ".num.wide"],
   ["With battery", cost("total_cost"), ".num"],
   ["Saving", (row) => h("strong", cost("saving")(row)), ".num"],
+  ["Still stored", (row) => (row.day ? format.kwh(row.stored_kwh) : ""), ".num.wide"],
   ["Discharged", (row) => format.kwh(row.discharged_kwh), ".num.wide"],
 ];
 

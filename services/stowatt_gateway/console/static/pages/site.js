@@ -77,6 +77,11 @@ function describe(site, state) {
   return parts.filter(Boolean).join(" · ");
 }
 
+function savingNote({ stored_kwh: storedKwh }) {
+  const stored = storedKwh ? `; ${format.kwh(storedKwh)} still stored` : "";
+  return `After battery wear${stored}`;
+}
+
 function figures(state, economics) {
   const { battery_kw: batteryKw, grid_kw: gridKw, planned_kw: plannedKw, telemetry } = state;
   const { reasons, currency } = economics;
@@ -98,7 +103,7 @@ function figures(state, economics) {
     tile(
       "Saving today",
       format.money(state.saving_today, state.currency),
-      state.today ? "After battery wear" : "Nothing settled yet",
+      state.today ? savingNote(state.today) : "Nothing settled yet",
     ),
     tile(
       "State of health",

@@ -42,8 +42,15 @@ function progress(job) {
 function outcome({ state, kind, result, error, notes }) {
   if (state === "cancelled") return empty("It was cancelled.");
   if (state !== "done") return h("div.item", h("p.refusal", { role: "alert" }, error));
-  const said = [...notes, ...(result.assumptions ?? []), ...result.notes];
-  return [kind === "sizing" ? sizes(result) : strategies(result), said.length > 0 && remarks(said)];
+  const warnings = result.warnings ?? [];
+  const said = [...notes, ...(result.assumptions ?? []), ...result.notes].filter(
+    (remark) => !warnings.includes(remark),
+  );
+  return [
+    warnings.length > 0 && remarks(warnings),
+    kind === "sizing" ? sizes(result) : strategies(result),
+    said.length > 0 && remarks(said),
+  ];
 }
 
 /** A figure beside a bar that compares it with the greatest of its column. */
@@ -83,6 +90,8 @@ function sizes(result) {
   ];
   return [
     h("p.verdict", result.verdict),
+    result.perfect_economics &&
+      h("p.verdict", `Perfect foresight would gain ${money(result.perfect_economics.npv)}.`),
     rows.length > 0 && table("Sizes compared", columns, rows),
   ];
 }

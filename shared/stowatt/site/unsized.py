@@ -1,0 +1,19 @@
+"""A site for sizing, whose battery section need not state the size that is being sought."""
+
+from typing import Any
+
+_STAND_IN_KW = 1000.0
+_STAND_IN_HOURS = 2
+
+
+def with_stand_in_size(fields: Any) -> Any:
+    """A site's fields, with a size that lets the battery's other fields be checked."""
+    battery = fields.get("battery") if isinstance(fields, dict) else None
+    if not isinstance(battery, dict):
+        return fields
+    # Sizing keeps these in proportion to the rated power, so they mean nothing without it.
+    needs_power = {"max_charge_kw", "max_discharge_kw", "charge_taper"} & battery.keys()
+    size = {"capacity_kwh": _STAND_IN_KW * _STAND_IN_HOURS}
+    if not needs_power:
+        size["power_kw"] = _STAND_IN_KW
+    return fields | {"battery": size | battery}

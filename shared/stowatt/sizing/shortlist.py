@@ -1,0 +1,70 @@
+"""Choose the few sizes that get a backtest, which takes a hundred times as long as one plan.
+
+Perfect foresight gives the shape of the saving over all sizes. Each backtest shows what share of
+it forecasts keep near one size. The next goes to the size that these shares make most promising.
+"""
+
+from math import hypot, log
+
+import numpy as np
+
+from stowatt.sizing.search import Size, rounded
+from stowatt.sizing.trials import NO_BATTERY, Trials
+
+_INTERVALS_IN_ALL = 4 * 366 * 96
+"""Four backtests of a year in quarter hours. Shorter spans get more."""
+_FEWEST, _MOST = 3, 8
+_SCALES = (0.35, 0.5, 0.7, 1.0, 1.4)
+_APART = log(1.35)
+"""Nearer sizes differ more by the luck of a few peaks than by their size."""
+
+
+def backtest_count(intervals: int) -> int:
+    return min(max(_INTERVALS_IN_ALL // intervals, _FEWEST), _MOST)
+
+
+def backtest_shortlist(perfect: Trials, real: Trials, most: Size, count: int) -> None:
+    """Try up to `count` sizes in `real`, after a search in `perfect`."""
+    if perfect.best == NO_BATTERY:
+        # Forecasts will not earn more. What is left to learn is the price at which one would pay.
+        real.appraisal(max(perfect.tried, key=lambda size: _break_even(perfect, size)))
+        return
+    _plan_around(perfect, perfect.best, most)
+    real.appraisal(perfect.best)
+    for _ in range(1, count):
+        fresh = [
+            size
+            for size in perfect.tried
+            if all(_distance(size, tried) > _APART for tried in real.tried)
+        ]
+        if not fresh:
+            return
+        real.appraisal(max(fresh, key=lambda size: _expected_worth(perfect, real, size)))
+
+
+def _break_even(trials: Trials, size: Size) -> float:
+    return trials.appraisal(size).break_even_price_per_kwh or 0.0
+
+
+def _plan_around(perfect: Trials, centre: Size, most: Size) -> None:
+    """A battery that keeps only part of the saving has its best size elsewhere, mostly lower."""
+    for row, more_kwh in enumerate(_SCALES):
+        for more_kw in _SCALES[max(row - 1, 0) : row + 2]:
+            wanted = centre.capacity_kwh * more_kwh, centre.power_kw * more_kw
+            perfect.appraisal(Size(*map(min, map(rounded, wanted), most)))
+
+
+def _distance(one: Size, other: Size) -> float:
+    return hypot(log(one.capacity_kwh / other.capacity_kwh), log(one.power_kw / other.power_kw))
+
+
+def _savings(trials: Trials, size: Size) -> float:
+    """The present value of the bill savings."""
+    cost = trials.appraisal(size).life_cycle_cost
+    return max(cost.without_battery - cost.energy, 1e-9) if cost else 1e-9
+
+
+def _expected_worth(perfect: Trials, real: Trials, size: Size) -> float:
+    lost = [(perfect.npv(one) - real.npv(one)) / _savings(perfect, one) for one in real.tried]
+    nearness = [_distance(size, one) ** -2 for one in real.tried]
+    return perfect.worth(size) - float(np.average(lost, weights=nearness)) * _savings(perfect, size)
