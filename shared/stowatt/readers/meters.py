@@ -8,7 +8,7 @@ import numpy as np
 
 from stowatt.base.errors import InputError
 from stowatt.base.series import Series
-from stowatt.base.timeline import Ints, to_text
+from stowatt.base.timeline import Floats, Ints, to_text
 from stowatt.readers.context import Context
 from stowatt.readers.intervals import DAY, Rows, distinct, in_order, steps, to_series
 from stowatt.readers.options import AmbiguityError
@@ -38,8 +38,7 @@ def is_register(context: Context, rows: Rows, unit: Unit, name: str, hint: Hint)
         return context.options.values == "cumulative"
     if unit.measures != "energy":
         return False
-    values = rows.values[np.argsort(rows.times, kind="stable")]
-    values = values[~np.isnan(values)]
+    values = _known_in_order(rows)
     moves = np.diff(values)
     rises, falls = moves[moves > 0], (moves < 0).sum()
     mostly_rises, always_rises = falls * 10 <= len(rises), falls * 200 <= len(rises)
@@ -57,6 +56,20 @@ def is_register(context: Context, rows: Rows, unit: Unit, name: str, hint: Hint)
         doubt = f"{quoted(name)} may be a register that counts up, or each interval's energy"
         raise AmbiguityError(doubt, "values", "cumulative or interval")
     return False
+
+
+def look_like_idle_registers(channels: Sequence[Rows]) -> bool:
+    """In a short file, one register may stand still above zero while another rises unevenly."""
+    series = [values for rows in channels if len(values := _known_in_order(rows)) > 3]
+    moves = [np.diff(values) for values in series]
+    stands = any(values[0] > 0 and not np.ptp(values) for values in series)
+    rises = any(len(np.unique(own[own > 0].round(6))) > 1 for own in moves)
+    return stands and rises and all((own >= 0).all() for own in moves)
+
+
+def _known_in_order(rows: Rows) -> Floats:
+    values = rows.values[np.argsort(rows.times, kind="stable")]
+    return values[~np.isnan(values)]
 
 
 def from_register(context: Context, rows: Rows, unit: Unit) -> Series:

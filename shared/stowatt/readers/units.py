@@ -21,7 +21,7 @@ _SYMBOLS = {"€": " eur ", "£": " gbp ", "$": " dollar ", "¢": " dollar cent 
 }
 _SPELLINGS = (
     (r"\b(?:euros?|eurocents?(?= )|ct(?= per))\b", r"eur \g<0>"),
-    (r"\b(?:pence|p(?= (?:per )?kwh))\b", "gbp cent"),
+    (r"\b(?:pence|p(?= per kwh))\b", "gbp cent"),
     (r"\bz(?:l|loty)\b", "pln"),
     (r"\bkc(?= per)", "czk"),
     (r"\b([km]) (?=w)", r"\1"),
@@ -59,6 +59,9 @@ def find_unit(header: str) -> Unit | None:
         return price_unit(own[1], own[2])
     header = re.sub(r"(?i)\bw/o?\s", " ", header)
     text = fold(re.sub(r"(?<=[a-z])(?=[kKM]Wh?\b)", " ", header).translate(str.maketrans(_SYMBOLS)))
+    # Without a sign of money, the P of `P+ (kWh)` is active power and not pence.
+    if _MONEY.search(text):
+        text = re.sub(r"\bp kwh\b", "p per kwh", text)
     for pattern, spelling in _SPELLINGS:
         text = re.sub(pattern, spelling, text)
     found = _MEASURE.findall(text)

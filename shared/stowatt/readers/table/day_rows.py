@@ -26,7 +26,7 @@ _CLOCK = r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?"
 _CLOCKS = re.compile(rf"(?i){_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?")
 _HOURS = re.compile(r"(?<![\d.:-])(\d\d?)(?:\.00)?h? ?[-–] ?(\d\d?)(?:\.00)?h?(?![\d.:-])")
 _QUARTER = re.compile(r"(?i)h(\d\d?) ?q([1-4])")
-_NUMBER = re.compile(r"(?i)(\d\d?[.h]\d\d|\d{1,4})[abx*]?(?![a-z])(?=\D*$)")
+_NUMBER = re.compile(r"(?i)(\d\d?[.h]\d\d|\d{1,4})[abhx*]?(?![a-z])(?=\D*$)")
 _ONLY_TIME = words(r"h|hh|he|hr|hours?|p|sp|t|v|time|period|interval|slot|ending|beginning")
 
 

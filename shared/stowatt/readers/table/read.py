@@ -15,6 +15,7 @@ from stowatt.readers.meters import (
     from_register,
     is_register,
     joined_in_turn,
+    look_like_idle_registers,
     net_load,
 )
 from stowatt.readers.options import AmbiguityError
@@ -29,7 +30,11 @@ from stowatt.readers.table.odd_rows import with_padding_absorbed
 from stowatt.readers.table.registers import with_proven_zeros
 from stowatt.readers.table.series import find_series
 from stowatt.readers.table.sheet import Sheet
-from stowatt.readers.table.status import heed_status, without_replaced_estimates
+from stowatt.readers.table.status import (
+    heed_status,
+    note_labelled_zeros,
+    without_replaced_estimates,
+)
 from stowatt.readers.table.table import has_times
 from stowatt.readers.table.timing import Timing, timing_of
 from stowatt.readers.table.value_columns import Values
@@ -78,6 +83,8 @@ def _part(context: Context, values: Values, layout: Layout, timings: dict[object
         numbers = with_proven_zeros(context, table, numbers)
     if values.status:
         numbers = heed_status(context, table, values.status, numbers)
+    else:
+        note_labelled_zeros(context, table, numbers)
     if (key := (table, values.times)) not in timings:
         timings[key] = timing_of(context, table, values.times, layout, numbers)
     rows = timings[key].rows(context, numbers)
@@ -140,7 +147,13 @@ def _registers(context: Context, parts: list[_Part]) -> list[bool]:
             if check(part):
                 break
     else:
-        return [check(part) for part in parts]
+        found = [check(part) for part in parts]
+        energy = [part.rows for part in parts if part.unit.measures == "energy"]
+        if not context.options.values and look_like_idle_registers(energy):
+            names = listed(part.values.name for part in parts)
+            doubt = f"{names} never fall, so they may be registers that count up"
+            raise AmbiguityError(doubt, "values", "cumulative or interval")
+        return found
     return [check(part, "register") for part in parts]
 
 

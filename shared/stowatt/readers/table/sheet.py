@@ -20,6 +20,7 @@ from stowatt.readers.table.patterns import DATE, is_date, is_serial
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""
 _DELIMITERS = ";\t,|"
+_JOINED = r"^[0-9].*[ ~^#!&*]-?[0-9][0-9.,]*$"
 _SPACED = rf"(?m)^(?: *(?:{DATE})[T ]+[0-9:Z+-]+(?: +-?[0-9]+(?:[.,][0-9]+)?)+ *\r?\n){{2}}"
 _LONGEST_CELL = 300
 _APART = "\x1f"
@@ -87,6 +88,9 @@ def from_text(text: str, delimiter: str | None = None) -> Sheet:
     unix = text.replace("\r\n", "\n").replace("\r", "\n").replace(_APART, " ")
     lines = _set_apart(pl.Series([unix]).str.split("\n").explode(), delimiter)
     width = int(lines.str.count_matches(_APART, literal=True).to_numpy().max()) + 1
+    if width == 1 and lines.head(HEAD_ROWS).str.contains(_JOINED).sum() > 2:
+        doubt = "its rows hold numbers, but no comma, semicolon, tab or bar sets them apart"
+        raise AmbiguityError(doubt, "delimiter", "space, or the sign between the cells")
     check_count(width, MAX_COLUMNS, "columns")
     check_count(width * len(lines), MAX_CELLS, "cells")
     cells = lines.str.split_exact(_APART, width - 1).struct.unnest()

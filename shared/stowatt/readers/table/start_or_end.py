@@ -26,10 +26,14 @@ def start_or_end(
     wall = distinct(stamps.wall)
     step = np.diff(wall[:50]).min(initial=HOUR)
     begins_late = wall[0] % DAY == step
+    whole_days = wall[0] % DAY == 0 and (wall[-1] + step) % DAY == 0
 
     def faults(*, at_end: bool) -> int:
         times = clock.instants(stamps, at_end=at_end)[0]
-        return len(times) - len(distinct(times[times != SKIPPED]))
+        real = times[times != SKIPPED]
+        # Among whole days of starts, a lone skipped 02:00 is the old clock's name for 03:00.
+        excused = whole_days and len(times) - len(real) <= len(clock.changes)
+        return len(real if excused else times) - len(distinct(real))
 
     as_starts, as_ends = (
         (faults(at_end=False), faults(at_end=True)) if len(clock.changes) else (0, 0)

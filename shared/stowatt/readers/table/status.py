@@ -13,21 +13,22 @@ from stowatt.readers.intervals import Rows
 from stowatt.readers.joins import pick_columns
 from stowatt.readers.options import AmbiguityError
 from stowatt.readers.table.numbers import marks_of_missing
-from stowatt.readers.table.patterns import MISSING, is_date, is_number
+from stowatt.readers.table.patterns import MISSING, is_clock, is_date, is_number
 from stowatt.readers.table.table import Table
-from stowatt.readers.table.vocabulary import flow_of
+from stowatt.readers.table.vocabulary import TARIFF_TIME, flow_of
 from stowatt.readers.text import fold, listed, quoted, words
 from stowatt.readers.units import find_unit
 
 Status = Literal["zero", "estimated", "invalid", "valid"]
 
 _MOST_STATUSES = 30
+_VALID = r"(?:is)?valid[eoa]?|gultig|geldig|giltig|gyldig|platn[aey]"
 _NAME = words(
     r"\w*status|statut|stato|estado|qualit\w+|kvalit\w+|kwaliteit|calidad|laatu|flags?|"
-    r"validat\w+|validity|(?:in)?valid|missing|estimated actual|obtencion"
+    r"validat\w+|validity|(?:in|un)?(?:valid|gultig)|(?:is)?missing|estimated actual|obtencion|"
+    rf"stav|jakosc|statusz|{_VALID}"
 )
 _CLOCK_FLAG = words(r"dst\w*|repeated|summer|peak|holiday|weekend")
-_VALID = r"valid[eo]?|gultig|geldig|giltig|gyldig"
 _MEANINGS: dict[Status, re.Pattern[str]] = {
     "zero": words(r"(?:no|zero|geen|kein|pas de|aucune|sin) (?:consu|conso|usage|verbr|injec)\w*"),
     "estimated": words(
@@ -35,8 +36,9 @@ _MEANINGS: dict[Status, re.Pattern[str]] = {
         r"ersatz\w*|berechnet|stimat\w+|arvio\w*|beregnet|beraknad"
     ),
     "invalid": words(
-        rf"(?:in|un|on|o|u|not |non |no |nicht |niet )(?:{_VALID})|(?<!not )missing|unavailable|"
-        r"not available|(?:no|geen|keine|pas de|sin) (?:data|daten|gegevens|donnees|datos|read\w*)|"
+        rf"(?:in|un|on|o|u|ne|not |non |no |nicht |niet )(?:{_VALID})|(?<!not )(?:is)?missing|"
+        r"unavailable|not available|"
+        r"(?:no|geen|keine|pas de|sin) (?:data|daten|gegevens|donnees|datos|read\w*)|"
         r"(?<!no )(?:error|fault)|faulty|failed|bad|rejected|unusable|fehl(?:t|end\w*|erhaft)|"
         r"gestort|ontbre\w+|manquante?|mancante|puuttu\w+|mangler|saknas|brak"
     ),
@@ -45,9 +47,10 @@ _MEANINGS: dict[Status, re.Pattern[str]] = {
         r"final|gemessen|wahrer wert|uitgelezen|gevalideerd|mitattu|malt|no (?:error|fault)"
     ),
 }
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
-    ("false", "no", "n", "0"), False
-)
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "y", "1", "ja", "oui", "si", "wahr"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "nein", "nee", "nej", "nei", "non", "falsch"), False),
+}
 
 
 def status_columns(context: Context, table: Table) -> list[str]:
@@ -79,6 +82,26 @@ def heed_status(context: Context, table: Table, name: str, values: Floats) -> Fl
     if unknown and cells.n_unique() > 1:
         _check_unknown(context, cells, unknown[:_MOST_STATUSES], values)
     return np.where(is_invalid, np.nan, np.where(is_zero & ~known, 0.0, values))
+
+
+def note_labelled_zeros(context: Context, table: Table, values: Floats) -> None:
+    """A status column in words that no list has still shows itself: it labels just the zeros."""
+    zero = values == 0
+    if context.options.status_column or not zero.any():
+        return
+    for name in table.cells.columns:
+        label = table.cells[name][int(zero.argmax())]
+        if is_number(label) or is_date(label) or is_clock(label):
+            continue
+        if (table.cells[name].filter(zero) != label).any():
+            continue
+        is_channel = flow_of(label) or TARIFF_TIME.search(fold(f"{name} {label}"))
+        others = table.cells[name].filter(np.nan_to_num(values) != 0)
+        if label and not is_channel and len(others) and not (others == label).any():
+            context.note(
+                f"the {zero.sum()} reading(s) of zero, and no others, have {quoted(label)} under "
+                f"{quoted(name)}; they were kept, so if that means missing, name the status column"
+            )
 
 
 def without_replaced_estimates(context: Context, table: Table, name: str, rows: Rows) -> Rows:

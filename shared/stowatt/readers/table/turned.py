@@ -68,7 +68,10 @@ def _day(context: Context, sheet: Sheet, rows: int) -> str:
         return context.options.day.isoformat()
     found: dict[str, bool] = {}
     for row in sheet.head[:rows]:
-        for before, cell in zip(("", *row), row, strict=False):
+        # The comma of `January 15, 2024` may have split the date over two cells.
+        is_whole = any(re.search(DATE, cell) for cell in row) or sheet.delimiter != ","
+        cells = row if is_whole else (", ".join(row),)
+        for before, cell in zip(("", *cells), cells, strict=False):
             for date in re.finditer(DATE, cell):
                 label = fold(cell[: date.start()] or re.sub(rf".*(?:{DATE}).*", "", before))
                 issued = vocabulary.NOT_THE_INTERVAL.search(" ".join(label.split()[-3:]))

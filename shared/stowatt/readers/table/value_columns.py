@@ -16,8 +16,13 @@ from stowatt.readers.table.patterns import MISSING, is_number
 from stowatt.readers.table.table import Table
 from stowatt.readers.table.time_columns import TimeColumns
 from stowatt.readers.table.titles import stated_direction, stated_unit
-from stowatt.readers.text import fold, listed, quoted
+from stowatt.readers.text import fold, listed, quoted, words
 from stowatt.readers.units import Unit, find_unit
+
+_NO_UNIT = words(
+    r"unknown|undefined|unspecified|missing|no (?:data|unit)|nil|tbd|x+|unbekannt|keine|k a|"
+    r"onbekend|inconnue?|desconocid[oa]|sconosciut[oa]|okand|uk[je]+n[dt]+|n [dv]"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +90,18 @@ def _unit_columns(table: Table) -> list[str]:
 def _unit_in(context: Context, cells: pl.Series) -> Unit | None:
     """The one unit in a column of units. A placeholder such as `-` or `?` is none."""
     written = [cell for cell in cells.unique(maintain_order=True)[:100] if cell]
-    placeholders = [c for c in written if c.lower() in MISSING or not any(map(str.isalpha, c))]
+    placeholders = list(filter(_is_placeholder, written))
     stated = [cell for cell in written if cell not in placeholders]
     if len(units := set(map(find_unit, stated))) > 1:
         raise InputError(f"{quoted(cells.name)} mixes the units {listed(stated)}")
     if stated and placeholders:
         context.note(f"took {listed(placeholders)} under {quoted(cells.name)} for {stated[0]}")
     return next(iter(units), None)
+
+
+def _is_placeholder(cell: str) -> bool:
+    is_word = any(map(str.isalpha, cell))
+    return not is_word or cell.lower() in MISSING or bool(_NO_UNIT.search(fold(cell)))
 
 
 def _in_stated_currency(table: Table, unit: Unit) -> Unit:

@@ -24,7 +24,8 @@ DURATION = words(r"duration|dauer|minutes|interval length|resolution")
 METER = words(
     r"(?:meter|zahler|device|site|account|customer|service)(?: (?:id|no|nr|number|serial\w*|name))"
     r"|^(?:meter|zahler|site|customer|id)$|zahlernummer|zahlpunkt\w*|nmi|mpan|mprn|ean|cups|esiid|"
-    r"pod|metering point|serial|mpr|mpxn|prm|pdl|gsrn|cpe|ppe|icp|malo|usage point"
+    r"pod|metering point|serial|mpr|mpxn|prm|pdl|gsrn|cpe|ppe|icp|malo|usage point|"
+    r"eancode\w*|mittauspiste\w*|ma+lepunkt\w*|matpunkt\w*"
 )
 AREA = words(r"(?:price |bidding )?(?:area|zone|region)(?: id)?$|regionid|node|bzn|zona")
 NOT_A_READING = words(
@@ -37,7 +38,8 @@ TOTAL = words(r"(?:sub)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean|m
 UNIT = words(r"uom|units?|measure|\w*einheit|eenheid|unit[ae]|unidad|enhet|jednostka")
 TARIFF_TIME = words(
     r"day|night|(?:off |on |mid )?peak|shoulder|low|high|normal|[hn]t|h[pc]|[tf]\d|tag|nacht|dag|"
-    r"dal|piek|laag|hoog|normaal|(?:hoch|nieder|einheits)tarif|jour|nuit|punta|llano|valle"
+    r"dal|piek|laag|hoog|normaal|(?:hoch|nieder|einheits)tarif|jour|nuit|punta|llano|valle|"
+    r"[vm]t|natt?|den|dzien|noc|paiva|yo|(?:heures )?(?:pleines|creuses)|ponta|cheias?|vazio"
 )
 
 _FLOWS: tuple[tuple[Flow, re.Pattern[str]], ...] = (
@@ -48,6 +50,8 @@ _FLOWS: tuple[tuple[Flow, re.Pattern[str]], ...] = (
             r"export\w*|feed ?in|\w*einspeis\w*|eingespeist\w*|rucklieferung|uberschuss\w*|"
             r"received|returned|to grid|surplus|inject\w*|teruglever\w*|immess\w+|vertid\w+|"
             r"inyec\w+|injec\w+|excedent\w+|oddan\w+|dodavka|inmatning|sold|^as kwh$|"
+            r"immission[ei]|teruggeleverd\w*|eksport\w*|innmat\w+|myynti|visszatapl\w+|vorku|"
+            r"outflow|^(?:kwh out|out kwh)$|"
             r"2 (?:8|9|29) \d|^b\d$"
         ),
     ),
@@ -56,6 +60,7 @@ _FLOWS: tuple[tuple[Flow, re.Pattern[str]], ...] = (
         words(
             r"import\w*|\w*bezug\w*|delivered|supply|from grid|purchased|afname|levering|"
             r"prelev\w+|soutirage|offtake|pobor|pobran\w+|odber|uttag|bought|^ae kwh$|"
+            r"prelie\w+|uttak|osto|vetelez\w+|vorgust|inflow|^(?:kwh in|in kwh)$|"
             r"1 (?:8|9|29) \d|^e\d$"
         ),
     ),
