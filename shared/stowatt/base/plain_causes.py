@@ -15,6 +15,8 @@ _CAUSES = {
     **dict.fromkeys(("date_type", "date_parsing", "date_from_datetime_parsing"), _DATE),
     **dict.fromkeys(("datetime_type", "datetime_parsing", "datetime_from_date_parsing"), _TIME),
     **dict.fromkeys(("time_type", "time_parsing"), "should be a time of day such as 17:00"),
+    "missing": "must be given",
+    "extra_forbidden": "is not a known setting",
     "date_from_datetime_inexact": _DATE,
     "string_type": "should be text",
     "string_too_short": "should have at least {min_length} character(s)",
@@ -41,7 +43,7 @@ def plain_cause(problem: Mapping[str, Any]) -> str:
         return next(forms, "is not written in the expected form")
     if kind in _CAUSES:
         return _CAUSES[kind].format_map(details)
-    return str(problem["msg"]).removeprefix("Value error, ")
+    return str(problem["msg"]).removeprefix("Value error, ").replace("Input should", "should")
 
 
 def plain_field(problem: Mapping[str, Any]) -> str:

@@ -22,11 +22,6 @@ _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MERGE = "<<"
-_FOR_A_FILE = {
-    "Field required": "must be given",
-    "Extra inputs are not permitted": "is not a known setting",
-    "Input should": "should",
-}
 # By a part of what the parser says.
 _SYNTAX_FAULTS = {
     "'\\t'": "it has a tab where YAML needs spaces",
@@ -118,11 +113,7 @@ class Document:
 
 
 def describe_settings(error: ValidationError) -> str:
-    """As `describe`, for someone who edits a file. The API keeps the words that programs know."""
-    text = describe(error)
-    for said, meant in _FOR_A_FILE.items():
-        text = text.replace(said, meant)
-    return text
+    return describe(error)
 
 
 def _joined(text: str) -> str:

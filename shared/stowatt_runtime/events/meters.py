@@ -17,6 +17,7 @@ from pydantic import (
 from pydantic_core import to_json
 
 from stowatt.base.model import Model
+from stowatt.base.plain_causes import plain_cause
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_runtime.events.base import (
@@ -135,7 +136,7 @@ def sift(sent: Sequence[Any], now: float | None = None) -> tuple[list[Reading], 
         except ValidationError as error:
             problem = error.errors()[0]
             field = ".".join(map(str, ("readings", index, *problem["loc"])))[:100]
-            cause = f"{field}: {problem['msg'].removeprefix('Value error, ')}"
+            cause = f"{field}: {plain_cause(problem)}"
         else:
             time, is_mean = reading.time.timestamp(), reading.minutes is not None
             if now is None or is_timely(time, now, is_mean=is_mean):

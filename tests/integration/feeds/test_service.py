@@ -81,10 +81,10 @@ async def test_a_bad_setting_is_refused_with_its_cause(connected, gateway_app, s
     with_password = stranger.url.replace("//", "//user:s3cret@")
     for setting, cause in [
         ({"feed": "epex"}, "choose from awattar, comed"),
-        ({"feed": "entsoe"}, "area: Field required"),
+        ({"feed": "entsoe"}, "area: must be given"),
         ({"feed": AWATTAR | {"area": "FR"}}, "choose from AT, DE-LU"),
         ({"feed": {"name": "octopus", "tariff": "AGILE"}}, "as in E-1R-AGILE"),
-        ({"feed": ENTSOE | {"token": "s3cret"}}, "token: Extra inputs"),
+        ({"feed": ENTSOE | {"token": "s3cret"}}, "token: is not a known setting"),
         ({"feed": ENTSOE | {"base_url": stranger.url}}, "STOWATT_ALLOWED_FEEDS"),
         ({"feed": ENTSOE | {"base_url": with_password}}, "without a user"),
         ({"feed": ENTSOE, "fallback": "comed"}, "priced in EUR, not USD"),
