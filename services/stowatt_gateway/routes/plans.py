@@ -1,9 +1,8 @@
 """A site's forecast and its schedule."""
 
 from fastapi import APIRouter, HTTPException
-from pydantic import model_validator
 
-from stowatt.base.booleans import refuse_booleans
+from stowatt.base.booleans import RefusesBooleans
 from stowatt.base.model import Name
 from stowatt.base.timeline import HOUR, to_datetime
 from stowatt_gateway.access import Caller
@@ -14,10 +13,8 @@ from stowatt_runtime.events.plans import LoadForecast
 router = APIRouter(prefix="/sites/{site_id}", tags=["plans"])
 
 
-class PostedForecast(LoadForecast):
+class PostedForecast(LoadForecast, RefusesBooleans):
     """The load without the battery. Where `load_kw` is null the battery rests."""
-
-    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))
 
 
 @router.get("/schedule")

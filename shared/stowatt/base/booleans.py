@@ -4,24 +4,30 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 _Place = tuple[str | int, ...]
 _SUSPECTS = frozenset((bool, list, tuple, dict))
 
 
-def refuse_booleans(model: type[BaseModel], fields: Any) -> Any:
-    """A model's `before` validator. It returns the fields as they are."""
-    if isinstance(fields, dict) and not _SUSPECTS.isdisjoint(map(type, fields.values())):
-        for name in _number_fields(model):
-            if type(value := fields.get(name)) in _SUSPECTS:
-                for place in _booleans_in(value, (name,)):
-                    cause = {"error": ValueError("should be a number, not true or false")}
-                    raise ValidationError.from_exception_data(
-                        model.__name__,
-                        [{"type": "value_error", "loc": place, "input": value, "ctx": cause}],
-                    )
-    return fields
+class RefusesBooleans(BaseModel):
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_booleans(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and not _SUSPECTS.isdisjoint(map(type, fields.values())):
+            for name in _number_fields(cls):
+                if type(value := fields.get(name)) in _SUSPECTS:
+                    for place in _booleans_in(value, (name,)):
+                        raise _refusal(cls.__name__, place, value)
+        return fields
+
+
+def _refusal(title: str, place: _Place, value: object) -> ValidationError:
+    """Unlike a ValueError, it names the field."""
+    cause = {"error": ValueError("should be a number, not true or false")}
+    return ValidationError.from_exception_data(
+        title, [{"type": "value_error", "loc": place, "input": value, "ctx": cause}]
+    )
 
 
 @cache

@@ -2,19 +2,17 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import ConfigDict, Field, StringConstraints
 
-from stowatt.base.booleans import refuse_booleans
+from stowatt.base.booleans import RefusesBooleans
 
 
-class Model(BaseModel):
+class Model(RefusesBooleans):
     """Immutable, and intolerant of unknown fields: a misspelt limit must not be ignored."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
-
-    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))
 
 
 # Safe in a URL path, a Kafka key and a Redis key.

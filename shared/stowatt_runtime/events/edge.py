@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field
 
-from stowatt.base.booleans import refuse_booleans
+from stowatt.base.booleans import RefusesBooleans
 from stowatt_runtime.events.base import Kilowatts, SiteEvent, Time
 from stowatt_runtime.events.meters import Counter
 
@@ -24,7 +24,7 @@ class Setpoint(SiteEvent):
     """Rises whenever another worker takes the device over."""
 
 
-class DeviceReport(SiteEvent):
+class DeviceReport(SiteEvent, RefusesBooleans):
     """One look at a device, by whoever relays its setpoints. Leave out what is not measured."""
 
     model_config = ConfigDict(extra="forbid")
@@ -41,5 +41,3 @@ class DeviceReport(SiteEvent):
     imported_kwh: Counter | None = None
     exported_kwh: Counter | None = None
     """With `imported_kwh`, the grid meter's lifetime counters."""
-
-    _refuse_booleans = model_validator(mode="before")(classmethod(refuse_booleans))
