@@ -23,6 +23,8 @@ def dump_redis(settings):
                 case "zset":
                     members = redis.zrange(key, 0, -1, withscores=True)
                     value = {name.decode(): score for name, score in members}
+                case "set":
+                    value = sorted(member.decode() for member in redis.smembers(key))
                 case "string":
                     value = b64encode(redis.get(key)).decode()
                 case "list":
@@ -42,6 +44,8 @@ def load_redis(settings, dumped):
                     pipe.hset(key, mapping={name: b64decode(one) for name, one in fields.items()})
                 case {"zset": members}:
                     pipe.zadd(key, members)
+                case {"set": members}:
+                    pipe.sadd(key, *members)
                 case {"string": value}:
                     pipe.set(key, b64decode(value))
                 case {"list": items}:
