@@ -198,7 +198,7 @@ class Timetable:
 
 
 def _gives_way(period: Ints, index: int) -> Bools:
-    return np.logical_or(period == NO_PERIOD, period > index)
+    return np.asarray((period == NO_PERIOD) | (period > index))
 
 
 @lru_cache(maxsize=256)
