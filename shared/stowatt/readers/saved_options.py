@@ -7,10 +7,10 @@ from pathlib import Path
 import yaml
 from pydantic import ValidationError
 
-from stowatt.base.errors import InputError
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
 from stowatt.readers.options import ReadOptions
-from stowatt.readers.settings_text import Document, describe_settings
+from stowatt.readers.settings_text import Document
 from stowatt.readers.text import decode
 
 
@@ -31,7 +31,7 @@ def parse_options(data: bytes, name: str) -> ReadOptions:
         return ReadOptions.model_validate(fields)
     except ValidationError as error:
         line = document.line_of(error.errors()[0]["loc"])
-        raise InputError(describe_settings(error), file=name, line=line) from None
+        raise InputError(describe(error), file=name, line=line) from None
     except InputError as error:
         raise type(error)(error.cause, file=name, line=error.line) from None
 

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
 
-from stowatt.base.errors import InputError, describe
+from stowatt.base.errors import InputError
 from stowatt.readers.limits import check_count
 from stowatt.readers.text import quoted
 
@@ -110,10 +109,6 @@ class Document:
         if isinstance(value, int | float) and _MERGE not in place:
             self.spellings[place] = text
         return value
-
-
-def describe_settings(error: ValidationError) -> str:
-    return describe(error)
 
 
 def _joined(text: str) -> str:

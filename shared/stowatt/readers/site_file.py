@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from stowatt.base.errors import InputError
+from stowatt.base.errors import InputError, describe
 from stowatt.readers.family_file import inline_families
 from stowatt.readers.limits import MAX_SITE_BYTES, read_bytes
-from stowatt.readers.settings_text import Document, describe_settings
+from stowatt.readers.settings_text import Document
 from stowatt.readers.text import decode
 from stowatt.site import Site
 from stowatt.site.unsized import with_stand_in_size
@@ -62,9 +62,7 @@ def _validated(document: Document) -> Site:
         if not (numbers := numbers & document.spellings.keys()):
             # A misspelt key is also reported as a missing one, but only the former has a line.
             first = min(problems, key=lambda problem: problem["type"] == "missing")
-            raise InputError(
-                describe_settings(error), line=document.line_of(first["loc"])
-            ) from error
+            raise InputError(describe(error), line=document.line_of(first["loc"])) from error
     for place in numbers:
         document.keep_as_written(place)
     return _validated(document)

@@ -35,6 +35,9 @@ _SPELLINGS = (
 _HUNDREDTHS = words("c|ct|cents?|eurocents?|ore|rp|rappen|snt|gr")
 _MONEY = words("dollars?|kr|currency|prices?|preis|prezzo|prix|precio|prijs|pris|rate|lmp")
 _NOT_MONEY = words("co2|gco2|co2e|kg|g|carbon|emissions?")
+_ENERGY_OVER_UNIT = words(
+    r"(?:\w*(?:bezug|einspeisung|verbrauch|leistung)|consumption|usage|power) per [km]?wh?$"
+)
 _MEASURE = re.compile(r"\b(per |pro )?([km]?)w(h?)\b")
 _PREFIXES = {"": 0.001, "k": 1.0, "m": 1000.0}
 _EXAMPLES = "W, kW, Wh, kWh, or a price such as EUR/MWh"
@@ -70,6 +73,9 @@ def find_unit(header: str) -> Unit | None:
     per, prefix, hours = found[-1]
     name = f"{prefix.replace('m', 'M')}W{hours}"
     code, hundredths = _CODES.search(text), _HUNDREDTHS.search(text)
+    # Engineers write a quantity over its unit, as in `Bezug / kWh`.
+    if not (code or hundredths) and _ENERGY_OVER_UNIT.search(text):
+        per = ""
     if not (per or code or _MONEY.search(text)) or _is_tariff_register(text, per, code):
         return Unit(name, "energy" if hours else "power", 1 / _PREFIXES[prefix])
     if not hours:

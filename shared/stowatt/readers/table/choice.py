@@ -10,7 +10,7 @@ from stowatt.readers.options import AmbiguityError, NoDataError
 from stowatt.readers.reading import Kind
 from stowatt.readers.table import vocabulary
 from stowatt.readers.table.layouts import Layout
-from stowatt.readers.table.siblings import finest, parts_of_the_load, registers_in_turn
+from stowatt.readers.table.siblings import finest, net_columns, parts_of_the_load, registers_in_turn
 from stowatt.readers.table.value_columns import Values, is_other_quantity
 from stowatt.readers.text import fold, listed, words
 from stowatt.readers.units import names_a_price, require_unit
@@ -100,7 +100,7 @@ def _net(context: Context, found: list[Values]) -> list[Values] | None:
     if flows.count("import") == flows.count("export") == 1 and None not in flows:
         kept = [values for values in kept if values.flow in ("import", "export")]
     elif flows.count("net") == 1:
-        kept = [values for values in kept if values.flow == "net"]
+        kept = net_columns(context, kept)
     elif len(kept) > 1 and not (len(kept) == 2 and set(flows) in _NET_PAIRS):
         # A channel whose direction is unknown may be a part too, so it must not be passed over.
         unknown = [values for values in kept if not values.flow]

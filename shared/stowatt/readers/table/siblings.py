@@ -45,6 +45,14 @@ def parts_of_the_load(found: list[Values]) -> list[Values]:
     return parts if inward and len(parts) > 1 and is_load and named_apart else []
 
 
+def net_columns(context: Context, found: list[Values]) -> list[Values]:
+    """The net column. If it is never negative, a `Net export` beside it holds the other half."""
+    net = [values for values in found if values.flow == "net"]
+    outward = [values for values in found if vocabulary.NET_METERED.search(fold(values.name))]
+    is_half = len(outward) == 1 and not (_numbers(context, net[0]) < 0).any()
+    return net + outward if is_half else net
+
+
 def registers_in_turn(context: Context, parts: list[Values]) -> bool:
     """Whether the parts of each direction count at different times, so that none holds another."""
     # Import and export take turns too, so something must show that the direction is the same.

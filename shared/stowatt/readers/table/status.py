@@ -40,7 +40,7 @@ _MEANINGS: dict[Status, re.Pattern[str]] = {
         r"unavailable|not available|"
         r"(?:no|geen|keine|pas de|sin) (?:data|daten|gegevens|donnees|datos|read\w*)|"
         r"(?<!no )(?:error|fault)|faulty|failed|bad|rejected|unusable|fehl(?:t|end\w*|erhaft)|"
-        r"gestort|ontbre\w+|manquante?|mancante|puuttu\w+|mangler|saknas|brak"
+        r"gestort|ontbre\w+|manquante?|mancante|puuttu\w+|mangler|saknas|brak|neznam\w+"
     ),
     "valid": words(
         rf"{_VALID}|^(?:a|r|val|read|l1)$|validated|ok|good|actual|real|reel+e?|measured|metered|"

@@ -70,17 +70,22 @@ _FLOWS: tuple[tuple[Flow, re.Pattern[str]], ...] = (
         words(r"consum\w+|consomm\w+|usage|load|\w*verbrauch|verbruik|for?bru\w+|kulutus|^gc$"),
     ),
 )
-_NET_METERED = words(r"net (?:export|generation|production)")
+NET_METERED = words(r"net (?:export|generation|production)")
+# These outrank the verb: energy is `delivered` or `supplied` either way.
+_TO_GRID = words(r"(?:(?:in)?to|aan|naar|ins|an das) (?:the |het )?(?:grid|network|net|netz)")
+_FROM_GRID = words(r"(?:from|van|uit|vom|aus dem) (?:the |het )?(?:grid|network|net|netz)")
 _REGISTER = words(r"cumul\w+|kumul\w+|accumulated|register|\w*stand|counter|odometer|lifetime")
 _MAYBE_REGISTER = words(r"readings?|read|total|index|[12] 8 \d")
 
 
 def flow_of(name: str) -> Flow | None:
     folded = fold(name)
-    if _NET_METERED.search(folded) or _signed("-−–", name):
+    if NET_METERED.search(folded) or _signed("-−–", name):
         return "export"
     if _signed("+", name):
         return "import"
+    if (outward := bool(_TO_GRID.search(folded))) != bool(_FROM_GRID.search(folded)):
+        return "export" if outward else "import"
     found = [flow for flow, pattern in _FLOWS if pattern.search(folded)]
     # `Usage received` is export, but `Import/export` is signed already.
     if found[:2] in (["export", "import"], ["generation", "consumption"]):

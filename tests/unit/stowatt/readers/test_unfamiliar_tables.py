@@ -24,11 +24,19 @@ def hourly(header, *cells):
         "Osto kWh;Myynti kWh",
         "Võrgust kWh;Võrku kWh",
         "kWh in;kWh out",
+        "Net import kWh;Net export kWh",
+        "Received from grid kWh;Delivered to grid kWh",
+        "Levering van net kWh;Levering aan net kWh",
+        "Bezug / kWh;Einspeisung / kWh",
     ],
 )
 def test_export_is_subtracted(header):
     text = hourly(header, "3;1", "2;0.5")
     assert values(read(text)) == values(read(text, column=header.replace(";", " + "))) == [2, 1.5]
+
+
+def test_a_signed_net_column_holds_the_export_already():
+    assert values(read(hourly("Net kWh;Net export kWh", "3;0", "-1;1"))) == [3, -1]
 
 
 @pytest.mark.parametrize(
@@ -55,7 +63,12 @@ def test_a_date_in_the_title_may_hold_the_delimiter():
 
 @pytest.mark.parametrize(
     ("name", "good", "bad"),
-    [("Stav", "platná", "neplatná"), ("Gültig", "ja", "nein"), ("IsValid", 1, 0)],
+    [
+        ("Stav", "platná", "neplatná"),
+        ("Status", "naměřená data OK", "neznámá hodnota"),
+        ("Gültig", "ja", "nein"),
+        ("IsValid", 1, 0),
+    ],
 )
 def test_zeros_marked_invalid_are_gaps(name, good, bad):
     assert values(read(hourly(f"{name};kWh", f"{good};2", f"{bad};0", f"{good};1"))) == [2, 1]
