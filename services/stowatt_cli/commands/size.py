@@ -1,6 +1,8 @@
 """`stowatt size`: the best battery size and its economics."""
 
 import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from typing import get_args
 
@@ -41,8 +43,10 @@ def run(args: argparse.Namespace) -> None:
     args.foresight = request.foresight
     inputs = read_inputs(args)
     site = inputs.site.with_strategy(args.strategy) if args.strategy else inputs.site
-    with progress_bar("Sizing") as progress:
-        sizing = size(site, inputs.markets, inputs.load, inputs.timeline, request, progress)
+    data = inputs.markets, inputs.load, inputs.timeline
+    second_core = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with second_core, progress_bar("Sizing") as progress:
+        sizing = size(site, *data, request, progress, executor=second_core)
     if args.report:
         report.page(sizing, replace(inputs, site=site)).write(args.report)
     if args.export:

@@ -75,7 +75,7 @@ def page(backtest: Backtest, inputs: Inputs) -> Page:
     currency, battery = comparison.currency, site.require_battery()
     results = zip(comparison.strategies, backtest.runs, strict=True)
     best, best_run = max(results, key=lambda pair: pair[0].saving)
-    site, assumptions = with_terms(site)
+    site, assumptions = with_terms(best_run.site)
     totals = Totals.of(best_run, best_run.carry, best_run.rates, best_run.load_kw)
     economics, week = appraise(site, totals), _peak_week(best_run)
     prices = best_run.rates.import_per_kwh[week]

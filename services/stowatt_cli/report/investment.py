@@ -14,7 +14,7 @@ from stowatt_cli.report.page import Section, Table, percent
 _ROWS: dict[str, Callable[[Appraisal], str]] = {
     "purchase and installation": lambda one: figure(one.capital_cost, 0),
     "your investment, after grants": lambda one: figure(one.investment, 0),
-    "bill saving in the first year": lambda one: figure(one.yearly_bill_saving, 0),
+    "bill saving a year, before fading": lambda one: figure(one.yearly_bill_saving, 0),
     "gain in today's money (NPV)": lambda one: figure(one.npv, 0),
     "yearly return (IRR)": lambda one: percent(one.irr),
     "payback, years": lambda one: figure(one.payback_years, 1),

@@ -38,10 +38,10 @@ def complete(site: Site) -> tuple[Site, list[str]]:
     if battery.wear_cost_per_kwh is None and battery.ageing_model.cycle_life(battery) is None:
         changes["cycle_life_by_depth"] = preset.cycle_life_by_depth
         ((depth, cycles),) = preset.cycle_life_by_depth
-        said.append(f"No cycle_life is given: {cycles:,.0f} at {depth:.0%}, as {DEFAULT_PRESET}.")
+        said.append(f"No cycle life is given: {cycles:,.0f} at {depth:.0%}, as {DEFAULT_PRESET}.")
     if battery.calendar_life_years is None:
         life_years = changes["calendar_life_years"] = ASSUMED_CALENDAR_LIFE_YEARS
-        said.append(f"No calendar_life_years is given: {life_years:g} years are assumed.")
+        said.append(f"No calendar life is given: {life_years:g} years are assumed.")
     battery = battery.model_copy(update=changes)
     battery.check_currency(site.tariff.currency)
     site, said_of_terms = with_terms(site.model_copy(update={"battery": battery}))
@@ -54,10 +54,10 @@ def with_terms(site: Site) -> tuple[Site, list[str]]:
     if terms.years is None:
         life_years = site.require_battery().calendar_life_years or ASSUMED_CALENDAR_LIFE_YEARS
         terms = terms.model_copy(update={"years": ceil(life_years)})
-        said.append(f"No economics.years is given: the span is {terms.years} years.")
+        said.append(f"No span of years is given: {terms.years} are assumed.")
     if terms.discount_rate is None:
         terms = terms.model_copy(update={"discount_rate": DEFAULT_DISCOUNT_RATE})
-        said.append(f"No economics.discount_rate is given: {DEFAULT_DISCOUNT_RATE:.0%} is assumed.")
+        said.append(f"No discount rate is given: {DEFAULT_DISCOUNT_RATE:.0%} is assumed.")
     return site.model_copy(update={"economics": terms}), said
 
 
@@ -74,5 +74,5 @@ def _preset_prices(currency: str, stated: Battery | None) -> tuple[dict[str, Any
         quote += f" and {prices['pcs_price_per_kw']:,.0f} {currency}/kW"
     if currency != "EUR":
         quote += f", at {rate:,g} {currency} to the euro (the mean of 2025)"
-    sentence = f"No price_per_kwh is given: the {DEFAULT_PRESET} preset costs {quote}."
+    sentence = f"No battery price is given: the {DEFAULT_PRESET} preset costs {quote}."
     return {**prices, "currency": currency}, sentence

@@ -1,6 +1,7 @@
 """Run one of the three methods of sizing."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from datetime import date
 
 import numpy as np
@@ -20,7 +21,7 @@ from stowatt.sizing.closed_form import ClosedForm, variants
 from stowatt.sizing.minimum_consumption import minimum_consumption
 from stowatt.sizing.model import Sensitivity, Sizing, SizingRequest
 from stowatt.sizing.search import Size, rounded
-from stowatt.sizing.shortlist import backtest_count, backtest_shortlist
+from stowatt.sizing.shortlist import pair_count, shortlist
 from stowatt.sizing.simulated import Simulated
 from stowatt.sizing.trials import NO_BATTERY, Trials
 from stowatt.sizing.verdict import closed_form_notes, limit_notes, verdict
@@ -28,6 +29,7 @@ from stowatt.sizing.verdict import closed_form_notes, limit_notes, verdict
 _DEFAULT_REQUEST = SizingRequest()
 _SEARCH_SHARE = 0.2
 """Of the time, where backtests follow the search."""
+_WORTH_A_PROCESS_INTERVALS = 4000
 
 Progress = Callable[[float], None]
 
@@ -43,10 +45,12 @@ def size(
     start: date | None = None,
     end: date | None = None,
     pv: Series | Frame | None = None,
+    executor: Executor | None = None,
 ) -> Sizing:
     """The size with the highest NPV on forecasts, and what perfect foresight would make of it.
 
-    The site's battery section, if it has one, gives everything but the size.
+    The site's battery section, if it has one, gives everything but the size. With a pool of
+    processes as `executor`, two backtests run at once; the answer is the same.
     """
     markets, load, timeline = study_inputs(
         site, markets, load, timeline, start=start, end=end, pv=pv
@@ -89,7 +93,9 @@ def size(
             perfect.appraisal(best)
             trials.appraisal(best)
         elif bounds:
-            best = _search_on_forecasts(simulated, bounds, trials, most, timeline, progress)
+            best = _search_on_forecasts(
+                simulated, bounds, trials, most, timeline, progress, executor
+            )
         else:
             best = trials.search(most, progress)
         warnings += solar_notes(site, load_kw, pv_on(load, timeline))
@@ -131,12 +137,19 @@ def _search_on_forecasts(
     most: Size,
     timeline: Timeline,
     progress: Progress,
+    executor: Executor | None,
 ) -> Size:
     perfect.search(most, lambda share: progress(share * _SEARCH_SHARE), roughly=True)
-    count = backtest_count(timeline.count)
-    each = (1 - _SEARCH_SHARE) / count
-    simulated.progress = lambda share: progress(_SEARCH_SHARE + each * (len(real.tried) + share))
-    backtest_shortlist(perfect, real, most, count)
+    pairs = pair_count(timeline.count)
+    executor = executor if timeline.count >= _WORTH_A_PROCESS_INTERVALS else None
+    each = (1 - _SEARCH_SHARE) / (2 * pairs)
+
+    def report(share: float) -> None:
+        progress(_SEARCH_SHARE + each * (len(real.tried) + share * (2 if executor else 1)))
+
+    simulated.progress = report
+    for sizes in shortlist(perfect, real, most, pairs):
+        real.try_all(sizes, executor)
     return real.best
 
 

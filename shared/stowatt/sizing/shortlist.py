@@ -1,9 +1,10 @@
 """Choose the few sizes that get a backtest, which takes a hundred times as long as one plan.
 
 Perfect foresight gives the shape of the saving over all sizes. Each backtest shows what share of
-it forecasts keep near one size. The next goes to the size that these shares make most promising.
+it forecasts keep near one size. The next go to the sizes that these shares make most promising.
 """
 
+from collections.abc import Iterator
 from math import hypot, log
 
 import numpy as np
@@ -12,34 +13,34 @@ from stowatt.sizing.search import Size, rounded
 from stowatt.sizing.trials import NO_BATTERY, Trials
 
 _INTERVALS_IN_ALL = 4 * 366 * 96
-"""Four backtests of a year in quarter hours. Shorter spans get more."""
-_FEWEST, _MOST = 3, 8
+"""Four backtests of a year in quarter hours. Shorter spans get more, and longer ones no fewer."""
+_FEWEST_PAIRS, _MOST_PAIRS = 2, 4
+_USUAL_LOSS = 0.3
+"""Of the perfect saving. It only chooses the second size, before any backtest has ended."""
 _SCALES = (0.35, 0.5, 0.7, 1.0, 1.4)
 _APART = log(1.35)
 """Nearer sizes differ more by the luck of a few peaks than by their size."""
 
 
-def backtest_count(intervals: int) -> int:
-    return min(max(_INTERVALS_IN_ALL // intervals, _FEWEST), _MOST)
+def pair_count(intervals: int) -> int:
+    """Backtests go in pairs, one for each of two cores."""
+    return min(max(_INTERVALS_IN_ALL // (2 * intervals), _FEWEST_PAIRS), _MOST_PAIRS)
 
 
-def backtest_shortlist(perfect: Trials, real: Trials, most: Size, count: int) -> None:
-    """Try up to `count` sizes in `real`, after a search in `perfect`."""
+def shortlist(perfect: Trials, real: Trials, most: Size, pairs: int) -> Iterator[list[Size]]:
+    """One or two sizes at a time, after a search in `perfect`. The caller tries them in `real`."""
     if perfect.best == NO_BATTERY:
         # Forecasts will not earn more. What is left to learn is the price at which one would pay.
-        real.appraisal(max(perfect.tried, key=lambda size: _break_even(perfect, size)))
+        yield [max(perfect.tried, key=lambda size: _break_even(perfect, size))]
         return
     _plan_around(perfect, perfect.best, most)
-    real.appraisal(perfect.best)
-    for _ in range(1, count):
-        fresh = [
-            size
-            for size in perfect.tried
-            if all(_distance(size, tried) > _APART for tried in real.tried)
-        ]
-        if not fresh:
-            return
-        real.appraisal(max(fresh, key=lambda size: _expected_worth(perfect, real, size)))
+    for _ in range(pairs):
+        pair = [] if real.tried else [perfect.best]
+        for size in sorted(perfect.tried, key=lambda one: -_expected_worth(perfect, real, one)):
+            if len(pair) < 2 and all(_distance(size, one) > _APART for one in (*real.tried, *pair)):
+                pair.append(size)
+        if pair:
+            yield pair
 
 
 def _break_even(trials: Trials, size: Size) -> float:
@@ -66,5 +67,6 @@ def _savings(trials: Trials, size: Size) -> float:
 
 def _expected_worth(perfect: Trials, real: Trials, size: Size) -> float:
     lost = [(perfect.npv(one) - real.npv(one)) / _savings(perfect, one) for one in real.tried]
-    nearness = [_distance(size, one) ** -2 for one in real.tried]
-    return perfect.worth(size) - float(np.average(lost, weights=nearness)) * _savings(perfect, size)
+    nearness = [max(_distance(size, one), 1e-3) ** -2 for one in real.tried]
+    share = float(np.average(lost, weights=nearness)) if lost else _USUAL_LOSS
+    return perfect.worth(size) - share * _savings(perfect, size)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Simulated:
         self._markets, self._load, self._timeline = markets, load, timeline
         self.progress: Callable[[float], None] = lambda share_done: None
         """Told how far the backtest at hand has come."""
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Markets, Series, Timeline]]:
+        """A copy in another process reports no progress."""
+        return type(self), (self._markets, self._load, self._timeline)
 
     def with_perfect_foresight(self, site: Site) -> Appraisal:
         return self._appraise(site, "perfect")

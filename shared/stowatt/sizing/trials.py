@@ -1,6 +1,7 @@
 """The appraisal of each size that has been tried on one site."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 
 from stowatt.economics.appraisal import Appraisal
 from stowatt.site import Site
@@ -17,9 +18,21 @@ class Trials:
 
     def appraisal(self, size: Size) -> Appraisal:
         if size not in self.tried:
-            sized = self._site.model_copy(update={"battery": self._battery.resized(*size)})
-            self.tried[size] = self._appraise(sized)
+            self.tried[size] = self._appraise(self._sized(size))
         return self.tried[size]
+
+    def try_all(self, sizes: Sequence[Size], executor: Executor | None) -> None:
+        """The first here, and the others meanwhile in `executor`, if there is one."""
+        others = {
+            size: executor.submit(self._appraise, self._sized(size))
+            for size in sizes[1:]
+            if executor
+        }
+        for size in sizes:
+            self.tried[size] = others[size].result() if size in others else self.appraisal(size)
+
+    def _sized(self, size: Size) -> Site:
+        return self._site.model_copy(update={"battery": self._battery.resized(*size)})
 
     def npv(self, size: Size) -> float:
         return self.appraisal(size).npv or 0.0

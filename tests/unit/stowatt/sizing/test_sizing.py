@@ -1,5 +1,7 @@
 """Sizing on synthetic loads."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -11,6 +13,8 @@ from stowatt.backtest.comparison import compare
 from stowatt.problem.span import shared_timeline
 from stowatt.sizing import SizingRequest, size
 from stowatt.sizing.search import Size, search
+from stowatt.sizing.simulated import Simulated
+from stowatt.sizing.trials import Trials
 from stowatt.tariffs import markets_for
 from tests.builders import make_load, make_prices, make_site
 
@@ -58,6 +62,18 @@ def test_the_default_picks_by_what_its_own_backtest_earns_with_the_bound_beside_
     assert 0 < result.economics.npv < result.perfect_economics.npv
     assert 1 < len(result.candidates) <= 8
     assert shares == sorted(shares)
+
+
+def test_a_second_process_changes_no_figure():
+    load = make_load([10] * 48)
+    site = make_site(battery=BATTERY, tariff=EVENING, economics=TERMS)
+    simulated = Simulated({}, load, shared_timeline(site, {}, load))
+    alone, helped = (Trials(site, simulated.on_forecasts) for _ in range(2))
+    sizes = [Size(10, 5), Size(20, 10)]
+    alone.try_all(sizes, None)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        helped.try_all(sizes, executor)
+    assert helped.tried == alone.tried
 
 
 def test_a_fixed_cost_lowers_the_gain_and_leaves_the_size():
