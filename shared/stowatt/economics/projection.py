@@ -41,7 +41,7 @@ class WhatIf(Model):
 def capacity_left(life_years: float, years: int) -> Floats:
     """Each year's mean share of the rated capacity. A replacement restores it."""
     lives, part = np.divmod(np.arange(years + 1) / life_years, 1)
-    return 1 - END_OF_LIFE_FADE * life_years * np.diff(lives + part**2) / 2
+    return np.asarray(1 - END_OF_LIFE_FADE * life_years * np.diff(lives + part**2) / 2)
 
 
 def cash_flow(cycle: LifeCycle, rate: float | None) -> tuple[CashFlowYear, ...]:
