@@ -25,6 +25,7 @@ from stowatt.sizing.shortlist import pair_count, shortlist
 from stowatt.sizing.simulated import Simulated
 from stowatt.sizing.trials import NO_BATTERY, Trials
 from stowatt.sizing.verdict import closed_form_notes, limit_notes, verdict
+from stowatt.tariffs import Rates
 
 _DEFAULT_REQUEST = SizingRequest()
 _SEARCH_SHARE = 0.2
@@ -93,9 +94,7 @@ def size(
             perfect.appraisal(best)
             trials.appraisal(best)
         elif bounds:
-            best = _search_on_forecasts(
-                simulated, bounds, trials, most, timeline, progress, executor
-            )
+            best = _search_on_forecasts(simulated, bounds, trials, most, rates, progress, executor)
         else:
             best = trials.search(most, progress)
         warnings += solar_notes(site, load_kw, pv_on(load, timeline))
@@ -135,13 +134,13 @@ def _search_on_forecasts(
     perfect: Trials,
     real: Trials,
     most: Size,
-    timeline: Timeline,
+    rates: Rates,
     progress: Progress,
     executor: Executor | None,
 ) -> Size:
     perfect.search(most, lambda share: progress(share * _SEARCH_SHARE), roughly=True)
-    pairs = pair_count(timeline.count)
-    executor = executor if timeline.count >= _WORTH_A_PROCESS_INTERVALS else None
+    pairs = pair_count(rates)
+    executor = executor if rates.timeline.count >= _WORTH_A_PROCESS_INTERVALS else None
     each = (1 - _SEARCH_SHARE) / (2 * pairs)
 
     def report(share: float) -> None:

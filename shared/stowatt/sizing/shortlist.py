@@ -11,10 +11,10 @@ import numpy as np
 
 from stowatt.sizing.search import Size, rounded
 from stowatt.sizing.trials import NO_BATTERY, Trials
+from stowatt.tariffs import Rates
 
-_INTERVALS_IN_ALL = 4 * 366 * 96
-"""Four backtests of a year in quarter hours. Shorter spans get more, and longer ones no fewer."""
-_FEWEST_PAIRS, _MOST_PAIRS = 2, 4
+_YEAR_INTERVALS = 366 * 96
+_MOST_PAIRS = 4
 _USUAL_LOSS = 0.3
 """Of the perfect saving. It only chooses the second size, before any backtest has ended."""
 _SCALES = (0.35, 0.5, 0.7, 1.0, 1.4)
@@ -22,9 +22,12 @@ _APART = log(1.35)
 """Nearer sizes differ more by the luck of a few peaks than by their size."""
 
 
-def pair_count(intervals: int) -> int:
-    """Backtests go in pairs, one for each of two cores."""
-    return min(max(_INTERVALS_IN_ALL // (2 * intervals), _FEWEST_PAIRS), _MOST_PAIRS)
+def pair_count(rates: Rates) -> int:
+    """Backtests go in pairs, one for each of two cores. A year or more in quarter hours gets two
+    pairs, or one if several demand charges in a month make its plans slow. Less data gets more.
+    """
+    for_a_year = 1 if len(rates.demand) > len(rates.months) else 2
+    return min(for_a_year * max(_YEAR_INTERVALS // rates.timeline.count, 1), _MOST_PAIRS)
 
 
 def shortlist(perfect: Trials, real: Trials, most: Size, pairs: int) -> Iterator[list[Size]]:
