@@ -9,6 +9,7 @@ from typing import cast
 
 from stowatt import InputError, PriceSeries, Series, Site, Timeline, load_site
 from stowatt.base.series import with_pv
+from stowatt.base.timeline import midnight
 from stowatt.problem.span import shared_timeline
 from stowatt.readers import AmbiguityError, Kind, read_file
 from stowatt.readers.solar import as_output
@@ -105,9 +106,15 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     # On standard error, so that `--json` still prints one document and nothing else.
     for note in notes:
         print(f"stowatt: note: {note}", file=sys.stderr)
-    for warning in site.tariff.warnings:
+    for warning in (*site.tariff.warnings, *_expiry(site, timeline)):
         print(f"stowatt: warning: {warning}", file=sys.stderr)
     return Inputs(site, markets, load, timeline, file_notes)
+
+
+def _expiry(site: Site, timeline: Timeline) -> list[str]:
+    end = site.tariff.valid_to
+    is_past = end and timeline.end > midnight(end, site.zone)
+    return [f"the span runs past the tariff's valid_to, {end}"] if is_past else []
 
 
 def _solar_output(series: Series, timeline: Timeline, path: Path) -> Series:

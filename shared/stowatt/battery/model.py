@@ -2,7 +2,7 @@
 
 from itertools import accumulate, pairwise
 from math import inf
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -112,7 +112,7 @@ class Battery(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for reason in contradictions(self):
+        if reason := next(contradictions(self), None):
             raise ValueError(reason)
         if reason := self.ageing_model.objection(self):
             raise ValueError(f"ageing model {self.ageing.name!r} does not fit: {reason}")
@@ -180,13 +180,13 @@ class Battery(Model):
         """The share of the stored energy that self-discharge leaves after `hours`."""
         return float((1 - self.self_discharge_per_day) ** (hours / 24))
 
-    def running_kw(self, battery_kw: Power) -> Power | float:
+    def running_kw(self, battery_kw: Power) -> Power:
         """`running_loss_kw` where this power keeps the inverter running, and else 0."""
         if not self.running_loss_kw:
-            return 0.0
-        return self.running_loss_kw * (abs(battery_kw) > RESTING_SHARE * self.power_kw)
+            return cast(Power, 0.0)  # As good as an array of zeros, and quicker.
+        return cast(Power, self.running_loss_kw * (abs(battery_kw) > RESTING_SHARE * self.power_kw))
 
-    def own_use_kw(self, battery_kw: Power) -> Power | float:
+    def own_use_kw(self, battery_kw: Power) -> Power:
         """What it draws besides `battery_kw`: its standby, and its loss while it runs."""
         return self.standby_kw + self.running_kw(battery_kw)
 
@@ -251,7 +251,7 @@ class Battery(Model):
         """The state of charge at the end of each interval."""
         stored_kwh = self.stored_kwh(battery_kw, hours)
         if not self.self_discharge_per_day:
-            return initial_soc + stored_kwh.cumsum() / self.capacity_kwh
+            return np.asarray(initial_soc + stored_kwh.cumsum() / self.capacity_kwh)
         kept, steps = self.retention(hours), (stored_kwh / self.capacity_kwh).tolist()
         path = accumulate(steps, lambda soc, step: soc * kept + step, initial=initial_soc)
         return np.array(list(path)[1:])

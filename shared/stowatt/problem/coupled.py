@@ -66,7 +66,8 @@ class Coupled(NamedTuple):
                 steps.append(step)
                 stored, left = kept + step, left + min(step, 0.0)
         steps_kwh = np.array(steps)
-        return steps_kwh / np.where(steps_kwh > 0, bounds.charge_gain, bounds.discharge_gain)
+        gain = np.where(steps_kwh > 0, bounds.charge_gain, bounds.discharge_gain)
+        return np.asarray(steps_kwh / gain)
 
     def first_overrun(
         self, steps_kwh: Floats, stored_kwh: Floats, slack_kwh: float

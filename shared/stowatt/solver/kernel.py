@@ -105,7 +105,7 @@ class Task(NamedTuple):
         self, knots: Floats, slopes: Floats, convex: bool
     ) -> Floats | None:
         """Counted as what it would have been at the start, stored energy does not leak."""
-        left = self.retention ** np.arange(1, len(knots) + 1)
+        left: Floats = self.retention ** np.arange(1, len(knots) + 1)
         if self.demand is not None or left[-1] < _LEAST_RETAINED:
             return None
         curves = knots / left[:, None], slopes * left[:, None]

@@ -80,8 +80,8 @@ class PatternSearch:
     def _cycle_price(self) -> Floats:
         """What each day's cycle limit adds to the cost of a delivered kWh."""
         found, price = self.program.highs.getSolution(), np.zeros(self.problem.timeline.count)
-        duals = found.row_dual if found.dual_valid else None
-        for day, row in self.terms.cycle_rows if duals else ():
+        duals = np.asarray(found.row_dual)
+        for day, row in self.terms.cycle_rows if found.dual_valid else ():
             price[day] = -duals[row] / (self.objective_scale * self.envelope.hours)
         return price
 
@@ -95,7 +95,12 @@ class PatternSearch:
         )
         max_kw = np.clip(room_kw, envelope.min_kw, envelope.max_kw)
         prices = problem.rates.import_per_kwh, problem.rates.export_per_kwh
-        powers = envelope.min_kw, max_kw, *gains(battery, envelope.hours), envelope.hours
+        powers = (
+            envelope.min_kw,
+            np.asarray(max_kw),
+            *gains(battery, envelope.hours),
+            envelope.hours,
+        )
         terms = CostTerms(problem.load_kw, *prices, *powers, battery.wear_per_kwh)
         knots, slopes, _ = site_curves(terms, problem.curtailment, battery.running_loss_kw)
         slopes -= (knots[:, :-1] < 0) * cycle_price[:, None] * battery.discharge_efficiency

@@ -83,20 +83,25 @@ SITE = [
         "disposal_cost_per_kwh: <0|50>",
         "escalation_rate: <0|0.05>",
         "load_growth_rate: <0|0.05>",
+        "installation_cost: <0|500>",
+        "savings_fade: <true|false>",
         "first_year_discounted: <true|false>",
     ),
 ]
 
 _RATCHET = "demand_rate_per_kw: 5, earlier_peaks: [{month: 2024-10, peak_kw: 20}]"
 _CREDIT = (
-    "net_metering: true, periods: [{name: p, import_price: 0.9, when: {hours: '09:00-16:00'}}]"
+    "net_metering: true, periods: [{name: p, import_price: 0.9, when: {hours: '09:00-19:00'}}]"
+)
+_EVENING = (
+    "import_price: 0.2, periods: [{name: p, import_price: 0.4, when: {hours: '17:00-21:00'}}]"
 )
 _NEW_YEAR = "periods: [{name: p, import_price: 0.9, when: {days: [holidays]}}]"
 
 TARIFF = [
     *_each(
         "tariff: {…}",
-        "currency: <EUR|CHF>, import_price: 0.3",
+        f"currency: <EUR|CHF>, {_EVENING}",
         "import_price: {market: <spot|null>}",
         "import_price: {market: spot, factor: <1|2>}",
         "import_price: {market: spot, adder_per_kwh: <0.1|0.3>}",
@@ -104,7 +109,8 @@ TARIFF = [
         "currency: SEK, import_price: {market: spot, market_currency: EUR, exchange_rate: <11|12>}",
         "export_price: {adder_per_kwh: 0.08, zero_when_negative: <null|spot>}",
         "net_metering: <false|true>",
-        "import_price: 0.3, yearly_netting: {surplus_price: <0|0.1>}",
+        f"import_price: 0.3, parts: [{{name: grid, {_EVENING}}}], "
+        "yearly_netting: {surplus_price: <0|0.05>}",
         "vat_rate: <0|0.2>",
         "parts: [{name: levy, import_price: <0.01|0.1>}]",
         f"{_CREDIT}, carry_credit: {{paid_out_share: <0|1>}}",
@@ -154,7 +160,8 @@ TARIFF = [
         "dates: <[2025-01-01]|[2025-02-01]>",
     ),
     *_each(
-        "tariff: {periods: [{name: p, import_price: 0.2, tiers: [{…}]}]}",
+        "tariff: {import_price: 0, periods: [{name: q, import_price: 0.4, "
+        "when: {hours: '17:00-21:00'}}, {name: p, import_price: 0.2, tiers: [{…}]}]}",
         "above_kwh: 5, price_per_kwh: <0.3|0.5>",
         "above_kwh: <5|9000>, price_per_kwh: 0.5",
         "above_kwh_per_day: <0.1|900>, price_per_kwh: 0.5",
@@ -166,7 +173,6 @@ TARIFF = [
         "rate_per_kw: <5|9>",
         "rate_per_kw: 5, per: <month|day>",
         "rate_per_kw: 5, window_minutes: <60|240>",
-        "rate_per_kw: 5, top_days: <1|3>",
         "rate_per_kw: 5, minimum_kw: <0|20>",
         "rate_per_kw: 5, mean_of_months: <1|2>",
         "rate_per_kw: 5, weights: [{when: {months: [1]}, factor: <0.5|0.2>}]",
@@ -179,6 +185,8 @@ TARIFF = [
         "per: year, by_usage_hours: [{from_hours: 0, rate_per_kw: 10}, "
         "{from_hours: <1|8000>, rate_per_kw: 90}]",
     ),
+    "tariff: {billing_day: 15, demand_charges: [{rate_per_kw: 5, top_days: <1|2>, "
+    "when: {dates: [2024-12-31, 2025-01-01]}}]}",
     "tariff: {demand_rate_per_kw: 0.1, demand_charges: [{name: <b|c>, rate_per_kw: 5}], "
     "ratchet: {share: 1, charges: [b]}}",
 ]

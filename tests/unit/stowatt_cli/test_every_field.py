@@ -135,7 +135,9 @@ def test_every_field_is_probed_or_known_to_be_unused():
 def test_each_command_obeys_a_field_or_says_that_it_does_not(outcome, probe):
     first, second, changed = sites_of(probe)
     for command, on_forecasts in COMMANDS.items():
-        if probe in TARIFF and command[0] == "backtest" and not on_forecasts:  # It has the plan's rates.
+        if (
+            probe in TARIFF and command[0] == "backtest" and not on_forecasts
+        ):  # It has the plan's rates.
             continue
         (code, result, notes), other = outcome(command, first), outcome(command, second)
         assert code == 0, notes
