@@ -2,7 +2,7 @@
 
 from itertools import accumulate, pairwise
 from math import inf
-from typing import Annotated, Any, Self, TypeVar, cast
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -182,9 +182,11 @@ class Battery(Model):
 
     def running_kw(self, battery_kw: Power) -> Power:
         """`running_loss_kw` where this power keeps the inverter running, and else 0."""
-        if not self.running_loss_kw:
-            return cast(Power, 0.0)  # As good as an array of zeros, and quicker.
-        return cast(Power, self.running_loss_kw * (abs(battery_kw) > RESTING_SHARE * self.power_kw))
+        is_running: Any = (
+            self.running_loss_kw > 0 and abs(battery_kw) > RESTING_SHARE * self.power_kw
+        )
+        loss_kw: Power = self.running_loss_kw * is_running
+        return loss_kw
 
     def own_use_kw(self, battery_kw: Power) -> Power:
         """What it draws besides `battery_kw`: its standby, and its loss while it runs."""
