@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stowatt.base.timeline import Bools, Floats
+from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.forecast.calendar import PAST_DAYS, Calendar
 from stowatt.forecast.similar_days import HOURS_AHEAD, Days, similar_days
@@ -26,7 +26,7 @@ class PastDays:
     def __init__(self, calendar: Calendar, table: Floats, usual: Floats) -> None:
         self._calendar = calendar
         seen = ~np.isnan(table)
-        self._measured: Bools = seen.any(axis=1)
+        self._measured = np.count_nonzero(seen, axis=1) > 0
         # Row 0 is the day before the first, of which only the usual load is known.
         usual_kw = usual[np.append((calendar.kinds[0] - 1) % 7, calendar.kinds[: PAST_DAYS + 2])]
         self._load_kw = usual_kw.copy()
