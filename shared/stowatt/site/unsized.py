@@ -3,7 +3,7 @@
 from typing import Any
 
 _STAND_IN_KW = 1000.0
-_STAND_IN_HOURS = 2
+STAND_IN_KWH = 2000.0
 
 
 def with_stand_in_size(fields: Any) -> Any:
@@ -13,7 +13,7 @@ def with_stand_in_size(fields: Any) -> Any:
         return fields
     # Sizing keeps these in proportion to the rated power, so they mean nothing without it.
     needs_power = {"max_charge_kw", "max_discharge_kw", "charge_taper"} & battery.keys()
-    size = {"capacity_kwh": _STAND_IN_KW * _STAND_IN_HOURS}
+    size = {"capacity_kwh": STAND_IN_KWH}
     if not needs_power:
         size["power_kw"] = _STAND_IN_KW
     return fields | {"battery": size | battery}
