@@ -38,7 +38,7 @@ def page(sizing: Sizing, inputs: Inputs) -> Page:
         terms = terms.model_copy(update={"savings_fade": False})
     if economics:
         headlines = [
-            ("Battery", f"{sizing.capacity_kwh:,g} kWh, {sizing.power_kw:,g} kW"),
+            ("Battery", f"{sizing.capacity_kwh:,g} kWh, {sizing.power_kw:,g}\N{NO-BREAK SPACE}kW"),
             ("Your investment", f"{figure(economics.investment, 0)} {currency}"),
             ("Gain in today's money", f"{figure(economics.npv, 0)} {currency}"),
             ("Pays for itself in", investment.years(economics.payback_years)),
