@@ -105,18 +105,15 @@ class Task(NamedTuple):
         self, knots: Floats, slopes: Floats, convex: bool
     ) -> Floats | None:
         """Counted as what it would have been at the start, stored energy does not leak."""
-        left: Floats = self.retention ** np.arange(1, len(knots) + 1)
+        left = (self.retention ** np.arange(1, len(knots) + 1)).astype(np.float64)
         if self.demand is not None or left[-1] < _LEAST_RETAINED:
             return None
-        curves = knots / left[:, None], slopes * left[:, None]
-        bounds = (
-            self.min_kwh / left,
-            self.max_kwh / left,
-            self.initial_kwh,
-            self.final_kwh / left[-1],
-        )
-        steps_kwh = convex_path(*curves, *bounds)[0] if convex else nonconvex_path(*curves, *bounds)
-        return np.asarray(steps_kwh * left)
+        knots, slopes = knots / left[:, None], slopes * left[:, None]
+        min_kwh, max_kwh = self.min_kwh / left, self.max_kwh / left
+        ends = self.initial_kwh, self.final_kwh / left.item(-1)
+        if convex:
+            return convex_path(knots, slopes, min_kwh, max_kwh, *ends)[0] * left
+        return nonconvex_path(knots, slopes, min_kwh, max_kwh, *ends) * left
 
     def power_kw(self, steps_kwh: Floats) -> Floats:
         return to_power(steps_kwh, self.charge_gain, self.discharge_gain)

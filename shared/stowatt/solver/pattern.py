@@ -94,14 +94,9 @@ class PatternSearch:
             room_kw - battery.running_loss_kw,
         )
         max_kw = np.clip(room_kw, envelope.min_kw, envelope.max_kw)
-        prices = problem.rates.import_per_kwh, problem.rates.export_per_kwh
-        powers = (
-            envelope.min_kw,
-            np.asarray(max_kw),
-            *gains(battery, envelope.hours),
-            envelope.hours,
-        )
-        terms = CostTerms(problem.load_kw, *prices, *powers, battery.wear_per_kwh)
+        buy, sell = problem.rates.import_per_kwh, problem.rates.export_per_kwh
+        storage = *gains(battery, envelope.hours), envelope.hours, battery.wear_per_kwh
+        terms = CostTerms(problem.load_kw, buy, sell, envelope.min_kw, max_kw, *storage)
         knots, slopes, _ = site_curves(terms, problem.curtailment, battery.running_loss_kw)
         slopes -= (knots[:, :-1] < 0) * cycle_price[:, None] * battery.discharge_efficiency
 
