@@ -22,18 +22,24 @@ def patched(site: Site, patch: dict[str, Any]) -> Site:
     return Site.model_validate(_merged(site.model_dump(mode="json"), patch, ()))
 
 
-def idle_nulls(site: Site, patch: dict[str, Any]) -> list[str]:
+def idle_nulls(old: Site, new: Site, patch: dict[str, Any]) -> list[str]:
     """A warning for each null that names no field. The RFC lets it pass, but it may be misspelt."""
+    # A section that the patch itself adds has its fields only afterwards.
+    before, after = (
+        list(_nulls_without_field(one.model_dump(mode="json"), patch, ())) for one in (old, new)
+    )
     return [
         f"the site has no {'.'.join(path)}, so null removed nothing; check the spelling"
-        for path in _nulls_without_field(site.model_dump(mode="json"), patch, ())
+        for path in before
+        if path in after
     ]
 
 
 def _nulls_without_field(
     old: Any, patch: dict[str, Any], path: tuple[str, ...]
 ) -> Iterator[tuple[str, ...]]:
-    for field, value in patch.items() if isinstance(old, dict) else ():
+    old = old if isinstance(old, dict) else {}
+    for field, value in patch.items():
         if value is None and field not in old:
             yield (*path, field)
         elif isinstance(value, dict):

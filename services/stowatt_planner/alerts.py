@@ -43,7 +43,7 @@ def site_findings(outcomes: Sequence[tuple[Situation, Outcome]], now: float) -> 
             yield Finding(*about, "plan-failed", None)
             yield Finding(*about, "import-limit", breach if outcome.breach_kw else None)
         else:
-            trouble = f"The last schedule stands, since planning failed: {outcome}"
+            trouble = f"Planning failed, so any earlier schedule stands: {outcome}"
             yield Finding(*about, "plan-failed", trouble[:2000])
     yield from _price_findings([situation for situation, _ in outcomes], now)
 

@@ -22,7 +22,9 @@ async def read_schedule(caller: Caller, site_id: Name) -> SiteSchedule:
     """The schedule in force."""
     schedule = (await caller.site(site_id, ["schedule"])).schedule
     if schedule is None:
-        needs = "a battery, prices, and a settled interval or a posted forecast"
+        needs = (
+            "a battery, prices, and readings of an interval that has ended, or a posted forecast"
+        )
         raise HTTPException(404, f"site {site_id} has no schedule yet; it needs {needs}")
     return SiteSchedule(**schedule.model_dump(), intervals=_intervals(schedule))
 

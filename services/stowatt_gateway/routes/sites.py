@@ -120,7 +120,7 @@ async def change_site(
     async with site_changes.editing(caller, site_id):
         state = await caller.site(site_id)
         site = patched(hide_password(state.site), changes)
-        doubts = idle_nulls(state.site, changes)
+        doubts = idle_nulls(state.site, site, changes)
         return await _save(caller, state.record, site, response, correction, doubts)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from stowatt import InputError
-from stowatt_gateway.merge_patch import patched
+from stowatt_gateway.merge_patch import idle_nulls, patched
 from tests.builders import make_site
 
 TARIFF = {
@@ -51,3 +51,9 @@ def test_a_battery_preset_is_not_hidden_by_the_old_ratings():
 def test_an_unknown_plugin_is_named():
     with pytest.raises(InputError, match="no strategy named 'clever'"):
         patched(SITE, {"strategy": {"name": "clever"}})
+
+
+def test_a_misspelt_null_in_a_new_section_is_warned_of():
+    patch = {"pv": {"curtailble": None, "curtailable": None}, "device": {"unit": None}}
+    [warning] = idle_nulls(SITE, patched(SITE, patch), patch)
+    assert "no pv.curtailble," in warning
