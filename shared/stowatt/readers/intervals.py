@@ -19,6 +19,10 @@ LATEST = 4_102_444_800  # the year 2100
 _LARGEST_VALUE = 1e12
 
 
+class LoneTimeError(AmbiguityError):
+    """All rows have the same time, so no distance shows the step."""
+
+
 class RepeatedTimeError(InputError):
     """A time is given twice, with different values."""
 
@@ -114,11 +118,12 @@ def steps(context: Context, rows: Rows) -> Ints:
         return np.full(len(rows.times), context.options.minutes * 60)
     distances = np.diff(rows.times)
     if not len(distances):
-        raise AmbiguityError("one row does not show how long it lasts", "minutes", "as in 15")
+        doubt = "it has only one time, which does not show how long an interval lasts"
+        raise LoneTimeError(doubt, "minutes", "as in 15")
     step = int(distances.min())
     if step > HOUR:
-        doubt = f"its times are {step // 60} minutes or more apart, but a step is 60 at most"
-        raise AmbiguityError(doubt, "minutes", "the length of one interval")
+        doubt = f"its times are {step // 60} minutes or more apart, so rows may be missing"
+        raise AmbiguityError(doubt, "minutes", "the length of one interval; a day is 1440")
     off_step = distances % step != 0 if HOUR % step == 0 else distances == step
     if off_step.any():
         at = off_step.argmax() + 1

@@ -8,7 +8,7 @@ import numpy as np
 from stowatt.base.errors import InputError
 from stowatt.base.series import Series
 from stowatt.readers.context import Context
-from stowatt.readers.intervals import RepeatedTimeError, Rows, to_series
+from stowatt.readers.intervals import LoneTimeError, RepeatedTimeError, Rows, to_series
 from stowatt.readers.meters import (
     Channel,
     Hint,
@@ -62,7 +62,7 @@ def read_table(context: Context, sheet: Sheet) -> Reading:
         parts = [_part(context, values, layout, timings) for values in chosen]
         is_price = any(part.unit.measures == "price" for part in parts)
         series = _prices(context, parts) if is_price else _load(context, parts)
-    except RepeatedTimeError as error:
+    except (LoneTimeError, RepeatedTimeError) as error:
         raise _way_out(error, chosen[0]) from None
     return Reading(
         series,

@@ -107,3 +107,16 @@ def test_an_unknown_delimiter_is_asked_for():
     text = hourly("kWh", 2, 1, 3).replace(";", "~")
     assert doubt(text) == "delimiter"
     assert values(read(text, delimiter="~")) == [2, 1, 3]
+
+
+def test_equal_rows_of_one_date_ask_for_the_column_that_numbers_them():
+    text = "Date,SP,kWh\n" + "".join(f"2024-01-15,{period},1\n" for period in range(1, 11))
+    assert doubt(text, timezone="UTC") == "period_column"
+    assert values(read(text, timezone="UTC", period_column="SP", minutes=30)) == [2] * 10
+
+
+def test_daily_readings_are_told_the_length_of_a_day():
+    text = "Date,kWh\n2024-01-15,24\n2024-01-16,48\n2024-01-17,12\n"
+    with pytest.raises(InputError, match="a day is 1440"):
+        read(text, timezone="UTC")
+    assert values(read(text, timezone="UTC", minutes=1440)) == [1, 2, 0.5]
