@@ -71,7 +71,8 @@ def matches(wanted: str, names: Sequence[str], *, parts: bool = True) -> list[st
     """The names that fit best: exactly, but for spelling, as an area, by words, or in part."""
     folded = fold(wanted)
     # Folding drops the sign, which is all that tells A+ from A-.
-    signs = set(_SIGNED.findall(wanted.lower()))
+    # An area's code may end like one, as Finland's does in -U.
+    signs = set() if area_of(wanted) else set(_SIGNED.findall(wanted.lower()))
     names = [name for name in names if signs <= set(_SIGNED.findall(name.lower()))]
     # An area is compared without what follows its unit, which in another name may be what counts.
     may_be_area = bool(area_of(wanted)) or not re.search(r"[])].", wanted)
