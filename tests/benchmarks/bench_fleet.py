@@ -73,8 +73,7 @@ def site_state(number):
         hard_day_kw=(scale * np.array(usual.outlook.hard_day_kw)).round(3).tolist()
     )
     columns = (factors * column for column in (usual.load_kw, usual.low_kw, usual.high_kw))
-    similar_kw = outlook and (scale * usual.similar_days_kw).round(1)
-    forecast = Forecast(usual.timeline, *columns, outlook, similar_days_kw=similar_kw)
+    forecast = Forecast(usual.timeline, *columns, outlook)
     usage = {"peaks_kw": {"2024-03/demand": 0.85 * scale * peak_kw} if outlook else {}}
     address, now = {"tenant": TENANT, "site": site.id}, to_datetime(NOW)
     required = [name for name, field in Ledger.model_fields.items() if field.is_required()]

@@ -1,20 +1,26 @@
 """Forecast a site's load from its own history."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from stowatt.base.timeline import HOUR, Floats, Timeline, local_date
+from stowatt.battery import Battery
 from stowatt.forecast.calendar import PAST_DAYS, Calendar, calendar_around
 from stowatt.forecast.model import LoadModel
-from stowatt.problem.forecast import Forecast, Outlook
+from stowatt.problem.envelope import gains
+from stowatt.problem.forecast import USEFUL_CAPACITY_SHARE, Forecast, Outlook
+from stowatt.problem.storage import Storage
 from stowatt.site import Site
-
-if TYPE_CHECKING:
-    from stowatt.forecast.outlook import PastDays
 
 HISTORY_DAYS = PAST_DAYS + 2
 """How much history a forecast reads: whole days, and a today that may have 25 hours."""
+
+_HARDER_DAYS = 2
+"""How often the rest of the month is expected to pass its outlook's day.
+
+It is not once, because a peak target can be raised later and never lowered.
+"""
 
 _STORED_DIGITS = 4
 """The platform stores history to 0.0001 kW, and a backtest must see the same."""
@@ -59,13 +65,11 @@ class Forecaster:
         today_kw = self._load_kw[calendar.today : now]
         if self._fitted is None:
             return _first_day(today_kw, ahead)
-        model, outlook, past_days = self._fitted
         span = slice(calendar.today, now + ahead.count)
         load_kw, low_kw, high_kw = nowcast.look_ahead(
-            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, model
+            today_kw, calendar.day[span], calendar.slot[span], calendar.kinds, self._fitted.model
         )
-        similar_kw = past_days.deviations_kw(today_kw, load_kw) if past_days else None
-        return Forecast(ahead, load_kw, low_kw, high_kw, outlook, similar_days_kw=similar_kw)
+        return Forecast(ahead, load_kw, low_kw, high_kw, self._fitted.outlook)
 
     def _serves(self, calendar: Calendar, ahead: Timeline) -> bool:
         """Whether `ahead` starts on the calendar's today, and lies on its intervals."""
@@ -90,14 +94,12 @@ class Forecaster:
 
 class _Fitted(NamedTuple):
     model: LoadModel
-    outlook: Outlook | None = None
-    past_days: "PastDays | None" = None
+    outlook: Outlook | None
 
 
 def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _Fitted | None:
     import stowatt.forecast.nowcast as nowcast
     import stowatt.forecast.profile as profile
-    from stowatt.forecast.outlook import PastDays
 
     timeline = calendar.timeline
     day, slot = calendar.day[: calendar.today], calendar.slot[: calendar.today]
@@ -109,11 +111,29 @@ def _learn(site: Site, calendar: Calendar, past_kw: Floats, days_left: int) -> _
     units, means = nowcast.running_means(surprises, spreads, day, slot, calendar.kinds, paces)
     memory = (paces, units, nowcast.learn_memory(means), means[:, -1].copy())
 
-    model = LoadModel(usual, spreads, highest_kw, lowest_kw, *memory)
-    if not (site.battery and site.tariff.has_demand_charges):
-        return _Fitted(model)
-    past_days = PastDays(calendar, table, usual)
-    return _Fitted(model, past_days.outlook(site.battery, days_left), past_days)
+    outlook = None
+    if site.battery and site.tariff.has_demand_charges:
+        seen = ~np.isnan(table)
+        days_kw = np.where(seen, table, usual[calendar.kinds[:PAST_DAYS]])[seen.any(axis=1)]
+        outlook = _outlook(days_kw, site.battery, timeline.hours, days_left)
+    return _Fitted(LoadModel(usual, spreads, highest_kw, lowest_kw, *memory), outlook)
+
+
+def _outlook(days_kw: Floats, battery: Battery, hours: float, days_left: int) -> Outlook:
+    """Ranks the days by the lowest peak that the battery could have held on each.
+
+    A day harder than any in the last week may belong to a season that has ended, and is left out.
+    """
+    import stowatt.problem.peak_cap as peak_cap
+
+    usable_kwh = (battery.max_soc - battery.floor_soc) * battery.capacity_kwh
+    useful_kwh = USEFUL_CAPACITY_SHARE * usable_kwh
+    full = Storage(battery.discharge_kw, useful_kwh, useful_kwh, *gains(battery, hours))
+    held_kw = peak_cap.daily_caps(days_kw, full)
+    rank = int(len(days_kw) * max(1 - _HARDER_DAYS / days_left, 0))
+    rank = min(rank, int(np.count_nonzero(held_kw < held_kw[-7:].max())))
+    hard_day_kw = days_kw[held_kw.argsort(kind="stable")[rank]]
+    return Outlook(hard_day_kw=tuple(hard_day_kw.round(3).tolist()))
 
 
 def _first_day(today_kw: Floats, ahead: Timeline) -> Forecast | None:

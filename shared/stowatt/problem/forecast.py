@@ -31,11 +31,6 @@ class Forecast:
     outlook: Outlook | None = None
     pv_kw: Floats | None = field(default=None, kw_only=True)
     """The solar output that `load_kw` is net of."""
-    similar_days_kw: Floats | None = field(default=None, kw_only=True)
-    """For a site with a demand charge, a row for each past day that was like today so far.
-
-    It says how far above `load_kw` that day's course would lie, in the first few hours.
-    """
 
     def shifted(self, by_kw: float) -> "Forecast":
         """With a steady load added, such as a battery's standby."""

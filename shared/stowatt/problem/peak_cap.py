@@ -38,35 +38,39 @@ def lowest_cap(
 
 
 @compiled
-def lowest_caps(loads_kw: Floats, covered: Bools, max_kw: Floats, storage: Storage) -> Floats:
-    """`lowest_cap` for each row."""
-    caps_kw = np.empty(len(loads_kw))
-    for row in range(len(loads_kw)):
-        caps_kw[row] = lowest_cap(loads_kw[row], covered, -np.inf, max_kw, storage)
+def daily_caps(days_kw: Floats, storage: Storage) -> Floats:
+    """`lowest_cap` for each row, with the whole day covered."""
+    days, slots = days_kw.shape
+    covered, max_kw, caps_kw = np.empty(slots, np.bool_), np.empty(slots), np.empty(days)
+    for slot in range(slots):
+        covered[slot], max_kw[slot] = True, storage.power_kw
+    for day in range(days):
+        caps_kw[day] = lowest_cap(days_kw[day], covered, -np.inf, max_kw, storage)
     return caps_kw
 
 
-def daily_caps(days_kw: Floats, storage: Storage) -> Floats:
-    """`lowest_cap` for each row, with the whole day covered."""
-    slots = days_kw.shape[1]
-    return lowest_caps(days_kw, np.ones(slots, np.bool_), np.full(slots, storage.power_kw), storage)
-
-
 @compiled
-def reserves(cap_kw: Floats, loads_kw: Floats, day: int, storage: Storage) -> tuple[Floats, Floats]:
+def reserves(
+    cap_kw: Floats, load_kw: Floats, high_kw: Floats, tails: Floats, day: int, storage: Storage
+) -> tuple[Floats, Floats]:
     """The charge above the minimum, at each interval's end, that holds all later caps.
 
-    There is a row for each row of `loads_kw`, which may end before the caps do. With the rows comes
-    the number of the first `day` intervals in which each load is over its cap.
+    Each row is for a load that many of `tails` half-bands beyond the top of the band. No half-band
+    counts as wider than the one at the highest load. With the rows comes the number of the first
+    `day` intervals in which each load is over its cap.
     """
     power_kw, _, usable_kwh, charge_gain, discharge_gain = storage
-    rows, count = loads_kw.shape
-    reserves_kwh, over = np.zeros((rows, len(cap_kw))), np.zeros(rows)
-    for row in range(rows):
-        needed = 0.0
+    count, busiest = len(load_kw), 0
+    for t in range(count):
+        busiest = t if load_kw[t] > load_kw[busiest] else busiest
+    reserves_kwh, widest_kw = np.empty((len(tails), count)), high_kw[busiest] - load_kw[busiest]
+    over = np.empty(len(tails))
+    for row in range(len(tails)):
+        needed = over[row] = 0.0
         for t in range(count - 1, -1, -1):
             reserves_kwh[row, t] = needed
-            power = clamp(cap_kw[t] - loads_kw[row, t], -power_kw, power_kw)
+            beyond_kw = tails[row] * lesser(high_kw[t] - load_kw[t], widest_kw)
+            power = clamp(cap_kw[t] - high_kw[t] - beyond_kw, -power_kw, power_kw)
             needed -= power * (charge_gain if power > 0 else discharge_gain)
             needed = clamp(needed, 0.0, usable_kwh)
             over[row] += t < day and power < 0

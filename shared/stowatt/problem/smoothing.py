@@ -12,15 +12,14 @@ from stowatt.tariffs import Rates, Usage
 
 
 def window_means(values: Floats, timeline: Timeline, zone: ZoneInfo, minutes: int) -> Floats:
-    """Each known value replaced by the mean of those in its clock window, row by row."""
+    """Each known value replaced by the mean of those in its clock window."""
     if minutes <= timeline.minutes or minutes % timeline.minutes:
         return values
     opening = timeline.starts - timeline.local_seconds(zone) % (minutes * 60)
-    is_first, known = np.diff(opening, prepend=opening[0] - 1) != 0, ~np.isnan(values)
-    firsts, window = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    counts = np.maximum(np.add.reduceat(known, firsts, axis=-1, dtype=np.int64), 1)
-    means = np.add.reduceat(np.where(known, values, 0.0), firsts, axis=-1) / counts
-    return np.where(known, means.take(window, axis=-1), np.nan)
+    window, known = np.cumsum(np.diff(opening, prepend=opening[0]) != 0), ~np.isnan(values)
+    counts = np.maximum(np.bincount(window, known), 1)
+    means = np.bincount(window, np.where(known, values, 0.0)) / counts
+    return np.where(known, means[window], np.nan)
 
 
 def smoothed(forecast: Forecast, site: Site, rates: Rates, usage: Usage) -> Forecast:
@@ -47,13 +46,4 @@ def smoothed(forecast: Forecast, site: Site, rates: Rates, usage: Usage) -> Fore
     low_kw, high_kw = (
         None if kw is None else means(kw) for kw in (forecast.low_kw, forecast.high_kw)
     )
-    if (similar_kw := forecast.similar_days_kw) is not None:
-        first_hours = forecast.timeline.part(slice(similar_kw.shape[1]))
-        similar_kw = window_means(similar_kw, first_hours, site.zone, minutes)
-    return replace(
-        forecast,
-        load_kw=means(forecast.load_kw),
-        low_kw=low_kw,
-        high_kw=high_kw,
-        similar_days_kw=similar_kw,
-    )
+    return replace(forecast, load_kw=means(forecast.load_kw), low_kw=low_kw, high_kw=high_kw)

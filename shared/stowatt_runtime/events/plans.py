@@ -87,19 +87,9 @@ class ForecastIssued(LoadForecast, SiteEvent):
     revision: int
     source: Literal["history", "posted"]
     outlook: Outlook | None = None
-    similar_days_kw: list[list[Kilowatts]] | None = None
-    """For each past day that was like today, how far above `load_kw` it lies in the first hours."""
-
-    @model_validator(mode="after")
-    def _check_similar_days(self) -> Self:
-        lengths = set(map(len, self.similar_days_kw or ()))
-        if len(lengths) > 1 or not all(0 < length <= len(self.load_kw) for length in lengths):
-            raise ValueError("similar_days_kw needs rows of one length, within that of load_kw")
-        return self
 
     @classmethod
     def of(cls, forecast: Forecast, **fields: Any) -> Self:
-        similar_kw = forecast.similar_days_kw
         return cls(
             start=to_datetime(forecast.timeline.start),
             minutes=forecast.timeline.minutes,
@@ -108,7 +98,6 @@ class ForecastIssued(LoadForecast, SiteEvent):
             high_kw=None if forecast.high_kw is None else to_values(forecast.high_kw, KW_DIGITS),
             pv_kw=None if forecast.pv_kw is None else to_values(forecast.pv_kw, KW_DIGITS),
             outlook=forecast.outlook,
-            similar_days_kw=None if similar_kw is None else (similar_kw + 0.0).tolist(),
             **fields,
         )
 
@@ -120,7 +109,6 @@ class ForecastIssued(LoadForecast, SiteEvent):
             to_array(self.high_kw) if self.high_kw else None,
             self.outlook,
             pv_kw=to_array(self.pv_kw) if self.pv_kw else None,
-            similar_days_kw=np.array(self.similar_days_kw) if self.similar_days_kw else None,
         )
 
     def places(self) -> tuple[Place, ...]:
