@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from pydantic import Field
 
 from stowatt.ageing import Ageing, Duty
 from stowatt.base.model import Model
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.site.flows import Flows
-from stowatt.tariffs import Line, Rates, Usage, bill
+from stowatt.tariffs import NO_USAGE, Line, Rates, Usage, bill
 from stowatt.tariffs.billing import bill_costs
 
 
@@ -54,11 +55,15 @@ class Costs:
         return {name: getattr(self, name) for name in COST_NAMES}
 
 
+_UNUSED = Field(default_factory=Usage, json_schema_extra={"default": NO_USAGE.model_dump()})
+"""A plain default would be deep-copied, which takes ten times as long."""
+
+
 class Carry(Model):
     """What one span of accounting hands to the next."""
 
-    baseline: Usage = Usage()
-    actual: Usage = Usage()
+    baseline: Usage = _UNUSED
+    actual: Usage = _UNUSED
     ageing: Ageing | None = None
     """Absent while nothing is known about the battery's life."""
 

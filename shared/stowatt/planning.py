@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
+from math import isnan
 
 import numpy as np
 
@@ -115,9 +116,15 @@ def _check(problem: Problem, proposal: Proposal) -> None:
     battery_kw = np.asarray(proposal.battery_kw, dtype=np.float64)
     check_schedule(problem, battery_kw)
     for edge_kw in (proposal.grid_floor_kw, proposal.grid_cap_kw):
-        unknown = np.isnan(edge_kw)
-        if unknown.shape not in ((), battery_kw.shape) or np.count_nonzero(unknown):
+        if not _is_edge(edge_kw, battery_kw.shape):
             raise PlanError("its grid band needs one number, or one for each interval")
+
+
+def _is_edge(edge_kw: Floats | float, shape: tuple[int, ...]) -> bool:
+    if isinstance(edge_kw, float):
+        return not isnan(edge_kw)
+    unknown = np.isnan(edge_kw)
+    return unknown.shape in ((), shape) and not np.count_nonzero(unknown)
 
 
 def first_target(problem: Problem, strategy: Strategy) -> Target:

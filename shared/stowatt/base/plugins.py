@@ -40,6 +40,7 @@ class Registry(Generic[PluginT]):
     def __init__(self, group: str, noun: str, base: type[PluginT]) -> None:
         self._group, self._noun, self._base = group, noun, base
         self._loaded: dict[str, type[PluginT]] = {}
+        self._without_options: dict[type[PluginT], PluginT] = {}
 
     def names(self) -> list[str]:
         return sorted(_installed(self._group))
@@ -64,6 +65,15 @@ class Registry(Generic[PluginT]):
             return self.load(choice.name).model_validate(choice.options)
         except ValidationError as error:
             raise InputError(f"{self._noun} {choice.name!r}: {describe(error)}") from error
+
+    def shared(self, choice: PluginChoice) -> PluginT:
+        """`create` for stateless plugins: all who give no options get the same instance."""
+        if choice.model_extra:
+            return self.create(choice)
+        plugin = self.load(choice.name)
+        if plugin not in self._without_options:
+            self._without_options[plugin] = self.create(choice)
+        return self._without_options[plugin]
 
 
 @cache

@@ -55,11 +55,11 @@ class Series:
 
     @property
     def start(self) -> int:
-        return int(self.starts[0])
+        return int(self.starts.item(0))
 
     @property
     def end(self) -> int:
-        return int(self.starts[-1] + self.minutes[-1] * 60)
+        return int(self.starts.item(-1) + self.minutes.item(-1) * 60)
 
     def between(self, start: int, end: int) -> Self:
         """The intervals that overlap [start, end)."""
@@ -137,8 +137,8 @@ class Series:
         return values
 
     def _overlapping(self, start: int, end: int) -> slice:
-        first = max(int(self.starts.searchsorted(start, side="right")) - 1, 0)
-        if first < len(self) and self.starts[first] + self.minutes[first] * 60 <= start:
+        first = max(int(self.starts.searchsorted(start, "right")) - 1, 0)
+        if first < len(self) and self.starts.item(first) + self.minutes.item(first) * 60 <= start:
             first += 1
         return slice(first, int(self.starts.searchsorted(end)))
 

@@ -194,7 +194,7 @@ class Battery(Model):
 
     @property
     def ageing_model(self) -> AgeingModel:
-        return AGEING_MODELS.create(self.ageing)
+        return AGEING_MODELS.shared(self.ageing)
 
     @property
     def storage_cost(self) -> float | None:

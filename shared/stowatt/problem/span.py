@@ -23,9 +23,12 @@ def shared_timeline(
     """
     site.tariff.check_exchange_rates()
     named = {"the load": load} | {f"market {name}": prices for name, prices in markets.items()}
+    starts, ends = [], []
     for name, series in named.items():
         if not len(series):
             raise InputError(f"{name} has no values")
+        starts.append(series.start)
+        ends.append(series.end)
 
     def refuse(cause: str) -> InputError:
         spans = (
@@ -33,8 +36,7 @@ def shared_timeline(
         )
         return InputError(f"{cause}: {'; '.join(spans)}")
 
-    shared_start = max(series.start for series in named.values())
-    shared_end = min(series.end for series in named.values())
+    shared_start, shared_end = max(starts), min(ends)
     if shared_start >= shared_end:
         raise refuse("the prices and the load share no time")
     if start and end and start >= end:
@@ -50,7 +52,7 @@ def shared_timeline(
     minutes, aligned = min(map(_shortest_interval, filter(len, within)), key=itemgetter(0))
     # A longer demand window must consist of whole intervals.
     windows = site.tariff.demand_windows(site.meter.interval_minutes)
-    minutes = gcd(minutes, *(window for window in windows if window > minutes))
+    minutes = gcd(minutes, *[window for window in windows if window > minutes])
     first += (aligned - first) % (minutes * 60)
     timeline = Timeline.between(first, last, minutes)
     if not timeline.count:
@@ -108,4 +110,4 @@ def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
 def _shortest_interval(series: Series) -> tuple[int, int]:
     """Its length in minutes, and its start."""
     index = series.minutes.argmin()
-    return int(series.minutes[index]), int(series.starts[index])
+    return int(series.minutes.item(index)), int(series.starts.item(index))

@@ -42,7 +42,7 @@ STRATEGIES: Registry[Strategy] = Registry("stowatt.strategies", "strategy", Stra
 
 def strategy_for(site: Site) -> Strategy:
     """The site's strategy with its options. Raises `InputError` if it cannot run the site."""
-    strategy = STRATEGIES.create(site.strategy)
+    strategy = STRATEGIES.shared(site.strategy)
     if reason := strategy.objection(site):
         raise InputError(f"strategy {site.strategy.name!r} cannot run this site: {reason}")
     return strategy

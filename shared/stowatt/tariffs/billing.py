@@ -149,9 +149,9 @@ def _add_energy(
 ) -> None:
     hours, flow_kw = rates.timeline.hours, grid_kw[span]
     imported, outflow = np.fmax(flow_kw, 0.0), np.fmin(flow_kw, 0.0)
-    own_cost, parts = float(imported @ rates.import_per_kwh[span]) * hours, {}
+    own_cost, parts = float(imported.dot(rates.import_per_kwh[span])) * hours, {}
     for name, per_kwh in rates.parts_per_kwh.items():
-        parts[name] = float(imported @ per_kwh[span]) * hours
+        parts[name] = float(imported.dot(per_kwh[span])) * hours
         own_cost -= parts[name]
     if tiers:
         own_cost += _tier_cost(tiers, grid_kw, tally, hours)
@@ -163,8 +163,8 @@ def _add_energy(
     for name, cost in parts.items():
         sheet.add(name, "energy", cost)
     vat_per_kwh = rates.export_vat_per_kwh
-    vat = 0.0 if vat_per_kwh is None else float(outflow @ vat_per_kwh[span]) * hours
-    sheet.add("exports", "energy", float(outflow @ rates.export_per_kwh[span]) * hours, vat)
+    vat = 0.0 if vat_per_kwh is None else float(outflow.dot(vat_per_kwh[span])) * hours
+    sheet.add("exports", "energy", float(outflow.dot(rates.export_per_kwh[span])) * hours, vat)
 
 
 def _tier_cost(tiers: EnergyTiers, grid_kw: Floats, tally: Tally, hours: float) -> float:
@@ -188,10 +188,11 @@ def _add_demand(
     hours: float,
     span: slice | None,
 ) -> None:
-    before, banded_before = charge.cost(tally.peaks_kw), charge.band_costs(tally)
+    before = charge.cost(tally.peaks_kw)
+    banded_before = charge.band_costs(tally) if charge.bands else None
     charge.record(tally, grid_kw, hours, span)
     cost = charge.cost(tally.peaks_kw) - before
-    if charge.bands:
+    if banded_before:
         on_demand, on_energy = np.subtract(charge.band_costs(tally), banded_before).tolist()
         sheet.add(f"{charge.name} energy", "energy", on_energy, vat_in(on_energy, charge.vat_rate))
         cost += on_demand

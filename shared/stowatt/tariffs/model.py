@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations, pairwise
 from typing import Annotated, Any, Self
 
@@ -30,6 +30,9 @@ def _as_share(rate: float) -> float:
 @lru_cache(maxsize=256)
 def _flat_demand(rate_per_kw: float) -> Demand:
     return Demand(rate_per_kw=rate_per_kw)
+
+
+_cycle = cache(Cycle)
 
 
 class TariffVersion(Priced):
@@ -84,6 +87,8 @@ class TariffVersion(Priced):
 
     @model_validator(mode="after")
     def _check_demand(self) -> Self:
+        if not (self.demand_charges or self.ratchet):
+            return self
         charges = self.all_demand_charges
         for one, other in combinations(charges, 2):
             if one.name == other.name and one.months & other.months:
@@ -112,7 +117,10 @@ class TariffVersion(Priced):
 
     def prices(self) -> list[MarketPrice]:
         """Every formula for a price per kWh."""
-        return [price for part in self.all_parts for price in part.own_prices()]
+        prices = self.own_prices()
+        for part in self.parts:
+            prices += part.own_prices()
+        return prices
 
     def windows(self) -> Iterator[Window]:
         for part in self.all_parts:
@@ -150,7 +158,8 @@ class Tariff(TariffVersion):
     @model_validator(mode="before")
     @classmethod
     def _pass_currency_on(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict) or not isinstance(fields.get("replaced_by"), list):
+        later = fields.get("replaced_by") if isinstance(fields, dict) else None
+        if not (later and isinstance(later, list)):
             return fields
         fields = expand(fields)
         currency = {"currency": fields["currency"]} if "currency" in fields else {}
@@ -164,22 +173,26 @@ class Tariff(TariffVersion):
                 raise ValueError("each tariff in replaced_by needs a valid_from date")
             if version.currency != self.currency:
                 raise ValueError(f"a tariff in {version.currency} replaces one in {self.currency}")
-        dates = [*(version.valid_from for version in self.versions), self.valid_to]
-        for earlier, later in pairwise(filter(None, dates)):
+        dates = [version.valid_from for version in self.versions]
+        for earlier, later in pairwise(filter(None, (*dates, self.valid_to))):
             if earlier >= later:
                 raise ValueError(f"validity dates must rise, but {later} follows {earlier}")
         return self
 
     @model_validator(mode="after")
     def _check_called_days(self) -> Self:
+        if not self.called_days:
+            return self
         if len(self.called) < len(self.called_days):
             raise ValueError("called_days lists a name twice")
-        if self.called_days and (unused := self.called.keys() - self.callable_days):
+        if unused := self.called.keys() - self.callable_days:
             raise ValueError(f"called_days has {min(unused)!r}, but no when has it as called")
         return self
 
     @model_validator(mode="after")
     def _check_earlier_peaks(self) -> Self:
+        if not self.earlier_peaks:
+            return self
         for peak in self.earlier_peaks:
             charges = (charge for version in self.versions for charge in version.all_demand_charges)
             if all(charge.name != peak.charge for charge in charges):
@@ -195,8 +208,12 @@ class Tariff(TariffVersion):
                 raise InputError(self._ask_for_rate(price))
 
     def _without_exchange_rate(self) -> list[MarketPrice]:
-        prices = (price for version in self.versions for price in version.prices())
-        return [price for price in prices if price.lacks_exchange_rate(self.currency)]
+        return [
+            price
+            for version in self.versions
+            for price in version.prices()
+            if price.market_currency and price.lacks_exchange_rate(self.currency)
+        ]
 
     def _ask_for_rate(self, price: MarketPrice) -> str:
         ours, theirs = self.currency, price.market_currency
@@ -207,7 +224,7 @@ class Tariff(TariffVersion):
 
     @property
     def cycle(self) -> Cycle:
-        return Cycle(self.billing_day, self.billing_year_from)
+        return _cycle(self.billing_day, self.billing_year_from)
 
     @property
     def called(self) -> Called:
@@ -232,10 +249,13 @@ class Tariff(TariffVersion):
 
     def demand_windows(self, meter_minutes: int) -> set[int]:
         """The lengths in minutes on which its charges measure demand."""
-        usual = self.demand_window_minutes or meter_minutes
-        flat = (usual for version in self.versions if version.demand_rate_per_kw)
-        charges = (charge for version in self.versions for charge in version.demand_charges)
-        return {*flat, *(self.window_minutes(charge, meter_minutes) for charge in charges)}
+        windows = set()
+        for version in self.versions:
+            if version.demand_rate_per_kw:
+                windows.add(self.demand_window_minutes or meter_minutes)
+            for charge in version.demand_charges:
+                windows.add(self.window_minutes(charge, meter_minutes))
+        return windows
 
     @property
     def versions(self) -> tuple[TariffVersion, ...]:

@@ -30,9 +30,9 @@ class Priced(Model):
         if self.is_netted and any(part.export_price for part in self.with_periods):
             field = "yearly_netting" if self.yearly_netting else "net_metering"
             raise ValueError(f"{field} and export_price exclude each other")
-        imports = (part.import_price for part in self.with_periods)
-        if any(price and price.zero_when_negative for price in imports):
-            raise ValueError("zero_when_negative is for an export_price")
+        for part in self.with_periods:
+            if part.import_price and part.import_price.zero_when_negative:
+                raise ValueError("zero_when_negative is for an export_price")
         if self.yearly_netting and (self.periods or self.import_price.market):
             raise ValueError(
                 "yearly_netting needs one flat import_price; "
@@ -59,8 +59,10 @@ class Priced(Model):
         return timetable(tuple(period.when for period in self.periods))
 
     def own_prices(self) -> list[MarketPrice]:
-        pairs = ((part.import_price, part.export_price) for part in self.with_periods)
-        return [price for pair in pairs for price in pair if price]
+        prices = [self.import_price, self.export_price]
+        for period in self.periods:
+            prices += period.import_price, period.export_price
+        return list(filter(None, prices))
 
     def check_periods(self, *, holidays: bool, has_default: bool) -> None:
         """Every period must apply at some time, and every time must have a price."""

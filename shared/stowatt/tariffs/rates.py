@@ -69,13 +69,15 @@ class Rates:
         They do not with tiers, a minimum charge, a yearly settlement of exports, a demand charge
         that is not simple, or a ratchet from one of these months to another.
         """
-        if self.tiers or any(one.settled_in or one.settlement for one in self.standing.values()):
-            return False
-        keys = {charge.key for charge in self.demand}
-        return not any(
-            charge.steps or not charge.is_simple or any(key in keys for key, _ in charge.looks_back)
-            for charge in self.demand
-        )
+        for month in self.standing.values():
+            if month.settled_in or month.settlement:
+                return False
+        for charge in self.demand:
+            if charge.steps or not charge.is_simple:
+                return False
+            if charge.looks_back and dict(charge.looks_back).keys() & {c.key for c in self.demand}:
+                return False
+        return not self.tiers
 
     def paid_for_kw(self, charge: DemandCharge, usage: Usage) -> float:
         """The peak that adds nothing to the charge: its own so far, or a floor."""

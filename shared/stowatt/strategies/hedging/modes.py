@@ -11,7 +11,6 @@ from stowatt.problem.check import TOLERANCE
 from stowatt.problem.envelope import Envelope
 from stowatt.problem.peak_cap import fullest
 from stowatt.problem.reach import reachable
-from stowatt.problem.storage import StorageBounds
 from stowatt.solver import Solution
 from stowatt.solver.kernel import Task
 from stowatt.strategies.hedging.band import Band, following
@@ -143,7 +142,7 @@ def _narrowed(task: Task, room_kw: Floats, reserve_kwh: Floats, *, first_is_fixe
     min_kwh = np.minimum(task.min_kwh + reserve_kwh, most_kwh)
     if first_is_fixed:
         min_kwh[0] = most_kwh[0]
-    lowest, highest, _ = reachable(StorageBounds(task.min_kw, max_kw, min_kwh, *rest))
+    lowest, highest, _ = reachable((task.min_kw, max_kw, min_kwh, *rest))
     final_kwh = min(max(task.final_kwh, lowest), highest)
     return task._replace(max_kw=max_kw, min_kwh=min_kwh, final_kwh=final_kwh, demand=None)
 
