@@ -89,7 +89,7 @@ def _stated(term: Term, name: str, *, yearly: bool) -> tuple[tuple[str, float], 
 
 def _days_in_season(charge: Demand, part: TermPart) -> int:
     """A billing month may begin in one season and end in another."""
-    if charge.per == "year" or charge.when == ALWAYS:
+    if charge.per == "year":
         return part.days
     months, turn = charge.months, min(next_month(part.first_day), part.end_day)
     early, late = (turn - part.first_day).days, (part.end_day - turn).days
@@ -108,14 +108,14 @@ def _measured(term: Term, entries: list[tuple[Demand, TermPart]]) -> tuple[Ints,
         return intervals, None
 
     local = layout.local_seconds
-    into = local % seconds // timeline.seconds * timeline.seconds if size > 1 else 0 * local
+    into = local % seconds // timeline.seconds * timeline.seconds if size > 1 else 0
     factor = np.full(timeline.count, np.nan)
     for charge, part in entries:
         if part.span.start < part.span.stop:
             clock = Clock.at((local - into)[part.span], part.version.holidays)
             own = _factors(charge, clock, layout.tariff)
             factor[part.span] = np.fmax(factor[part.span], own)
-    intervals = np.flatnonzero(~np.isnan(factor))
+    intervals = (~np.isnan(factor)).nonzero()[0]
     if is_simple:
         return intervals, None
     opening = (timeline.starts - into)[intervals]

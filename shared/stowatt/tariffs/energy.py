@@ -51,7 +51,7 @@ class Pricer:
         if samples is None:
             imports = self.per_kwh(part.import_price)
             return imports, imports if part.is_netted else self.per_kwh(part.export_price)
-        periods = np.flatnonzero(np.bincount(samples.ravel() - NO_PERIOD)) + NO_PERIOD
+        periods = np.bincount(samples.ravel() - NO_PERIOD).nonzero()[0] + NO_PERIOD
         applying = [part if i == NO_PERIOD else part.periods[i] for i in periods.tolist()]
         row, column = periods.searchsorted(samples), np.arange(samples.shape[1])
 

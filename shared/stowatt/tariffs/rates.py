@@ -163,19 +163,19 @@ def _laid_out(layout: Layout, markets: Markets, estimated: Bools) -> Rates:
     if any(one.per == "year" for version in tariff.versions for one in version.demand_charges):
         for first_day in sorted({tariff.cycle.year_opening(month.first_day) for month in months}):
             demand += demand_charges(layout.year(first_day), yearly=True)
-    export_vat = prices.netted * vat_rate
+    export_vat, gross = prices.netted * vat_rate, 1 + vat_rate
     return Rates(
         tariff,
         zone,
         timeline,
-        prices.imports * (1 + vat_rate),
+        prices.imports * gross,
         prices.exports + export_vat,
         estimated,
         tuple(charge for charge in demand if len(charge.intervals)),
         prices.period_index if any(version.periods for version in tariff.versions) else None,
         tiers,
         standing,
-        {name: per_kwh * (1 + vat_rate) for name, per_kwh in prices.parts.items()},
+        {name: per_kwh * gross for name, per_kwh in prices.parts.items()},
         export_vat if np.count_nonzero(export_vat) else None,
     )
 

@@ -88,7 +88,8 @@ class Window(Model):
 
     @property
     def possible_months(self) -> set[int]:
-        return set(self.months).intersection([day.month for day in self.dates] or ALL_MONTHS)
+        months = set(self.months)
+        return months & {day.month for day in self.dates} if self.dates else months
 
 
 When = Annotated[tuple[Window, ...], Field(min_length=1, max_length=48), BeforeValidator(_as_list)]
@@ -149,16 +150,24 @@ class Clock:
     @classmethod
     def at(cls, local_seconds: Ints, holidays: Holidays | None) -> Self:
         day, second = np.divmod(local_seconds, DAY)
-        first = day.min()
-        days = np.arange(first, day.max() + 1)
-        months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        kinds = (days + _EPOCH.weekday()) % 7
-        if holidays:
-            for year in range(months[0] // 12, months[-1] // 12 + 1):
-                for holiday in holidays.in_year(_EPOCH.year + year):
-                    if 0 <= (index := (holiday - _EPOCH).days - first) < len(days):
-                        kinds[index] = HOLIDAY
-        return cls((months % 12)[day - first], kinds[day - first], second, day)
+        first = int(day.min())
+        months, kinds = _calendar(first, int(day.max()), holidays)
+        index = day - first
+        return cls(months[index], kinds[index], second, day)
+
+
+@lru_cache(maxsize=256)
+def _calendar(first: int, last: int, holidays: Holidays | None) -> tuple[Ints, Ints]:
+    """Each day's month and kind. All of a day's plans ask for the same days."""
+    days = np.arange(first, last + 1)
+    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    kinds = (days + _EPOCH.weekday()) % 7
+    if holidays:
+        for year in range(months[0] // 12, months[-1] // 12 + 1):
+            for holiday in holidays.in_year(_EPOCH.year + year):
+                if 0 <= (index := (holiday - _EPOCH).days - first) < len(days):
+                    kinds[index] = HOLIDAY
+    return months % 12, kinds
 
 
 Called = Mapping[str, Sequence[date]]
