@@ -226,7 +226,8 @@ async def _poison(fleet):
     sound = {"time": to_text(fleet.start), "minutes": 15, "power_kw": 999}
     for site, readings in {
         "nowhere": [sound],
-        CORRECTED: [sound, sound | {"time": to_text(fleet.start + 9 * DAY)}],
+        # Both are faulty, since a sound reading beside them would count.
+        CORRECTED: [sound | {"power_kw": None}, sound | {"time": to_text(fleet.start + 9 * DAY)}],
     }.items():
         body = {"tenant": TENANT, "site": site, "readings": readings}
         records.append((cluster.topic("meter-readings"), json.dumps(body).encode()))
