@@ -43,10 +43,22 @@ for at = 2, #ARGV, 4 do
   local tenant, site, session, document = unpack(ARGV, at, at + 3)
   local key = ARGV[1] .. 'agents:' .. tenant
   local stored = redis.call('HGET', key, site)
-  if not stored or cjson.decode(stored).session == session then
+  local is_forgotten = redis.call('HGET', key, site .. '/forgotten') == session
+  if not is_forgotten and (not stored or cjson.decode(stored).session == session) then
     redis.call('HSET', key, site, document)
     redis.call('ZADD', ARGV[1] .. 'edge-news', 'NX', 0, tenant .. '/' .. site)
   end
+end
+"""
+
+# A gateway may still be about to write the end of a deleted site's connection.
+_FORGET = """
+for _, site in ipairs(ARGV) do
+  local stored = redis.call('HGET', KEYS[1], site)
+  if stored then
+    redis.call('HSET', KEYS[1], site .. '/forgotten', cjson.decode(stored).session)
+  end
+  redis.call('HDEL', KEYS[1], site, site .. '/rival')
 end
 """
 
@@ -79,6 +91,7 @@ class Agents:
         self._redis, self._prefix = store.redis, f"{store.prefix}:"
         self._claim = store.redis.register_script(_CLAIM)
         self._update = store.redis.register_script(_UPDATE)
+        self._forget = store.redis.register_script(_FORGET)
 
     async def beat(self, gateway: str, *, is_last: bool = False) -> None:
         seconds = _REMEMBERED_SECONDS - (_SILENT_SECONDS if is_last else 0)
@@ -127,8 +140,7 @@ class Agents:
         return {site: _presence(*pair, silences) for site, pair in found.items()}
 
     async def forget(self, tenant: str, sites: Sequence[str]) -> None:
-        rivals = (f"{site}/rival" for site in sites)
-        await self._redis.hdel(f"{self._prefix}agents:{tenant}", *sites, *rivals)
+        await self._forget([f"{self._prefix}agents:{tenant}"], sites)
 
     async def news(self, after: float) -> tuple[list[str], float]:
         """The sites whose settings, schedule, keys or agent have changed, and the next `after`."""
