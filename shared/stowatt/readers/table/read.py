@@ -102,7 +102,8 @@ def _way_out(error: InputError, values: Values) -> InputError:
     timed = times.main.clock or times.counters or has_times(table, times.main.date)
     option = "meter_column" if timed else "period_column"
     example = f"the column that tells such rows apart: one of {listed(others)}"
-    return AmbiguityError(error.cause, option, example, line=error.line)
+    doubt = error.doubt if isinstance(error, AmbiguityError) else error.cause
+    return AmbiguityError(doubt, option, example, line=error.line)
 
 
 def _prices(context: Context, parts: list[_Part]) -> Series:

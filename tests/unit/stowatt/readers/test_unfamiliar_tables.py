@@ -111,7 +111,8 @@ def test_an_unknown_delimiter_is_asked_for():
 
 def test_equal_rows_of_one_date_ask_for_the_column_that_numbers_them():
     text = "Date,SP,kWh\n" + "".join(f"2024-01-15,{period},1\n" for period in range(1, 11))
-    assert doubt(text, timezone="UTC") == "period_column"
+    with pytest.raises(InputError, match="lasts; settle it with the option `period_column`"):
+        read(text, timezone="UTC")
     assert values(read(text, timezone="UTC", period_column="SP", minutes=30)) == [2] * 10
 
 
