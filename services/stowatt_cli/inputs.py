@@ -12,6 +12,7 @@ from stowatt.base.series import with_pv
 from stowatt.base.timeline import midnight
 from stowatt.problem.span import shared_timeline
 from stowatt.readers import AmbiguityError, Kind, read_file
+from stowatt.readers.meters import ONLY_OUTWARD
 from stowatt.readers.solar import as_output
 from stowatt.tariffs import Markets
 from stowatt_cli.file_options import add_file_options, given_options, refusal
@@ -78,7 +79,8 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         except AmbiguityError as error:
             doubts.setdefault(f"{flag}-", error)
             return None
-        notes.extend(f"{path}: {note}" for note in reading.notes)
+        kept = (note for note in reading.notes if flag != "pv" or not note.endswith(ONLY_OUTWARD))
+        notes.extend(f"{path}: {note}" for note in kept)
         return reading.series
 
     markets = {

@@ -20,6 +20,7 @@ Hint = Literal["register", "reading", None]
 
 # By the number of other signs of a register: its name, and values far above its rises.
 _RISES_TO_BE_SURE = (48, 12, 2)
+ONLY_OUTWARD = "is export or generation, so the load is negative"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ def is_register(context: Context, rows: Rows, unit: Unit, name: str, hint: Hint)
         context.note(f"{quoted(name)} keeps rising, and was read as a cumulative register")
         return True
     may_be = mostly_rises and (always_rises or uneven) and len(rises) >= (4 if signs else 20)
-    if hint == "register" or may_be:
+    # However short the file, no load creeps up by under a thousandth of itself at every step.
+    creeps = len(rises) > 0 and not falls and values.min() > 1000 * rises.max()
+    if hint == "register" or may_be or (creeps and len(rises) == len(moves)):
         doubt = f"{quoted(name)} may be a register that counts up, or each interval's energy"
         raise AmbiguityError(doubt, "values", "cumulative or interval")
     return False
@@ -128,7 +131,7 @@ def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = F
     """
     if all(channel.outward for channel in channels):
         names = listed(channel.name for channel in channels)
-        context.note(f"{names} is export or generation, so the load is negative")
+        context.note(f"{names} {ONLY_OUTWARD}")
     signed = [_signed(context, channel) for channel in channels]
     if len(channels) == 1:
         return signed[0]
