@@ -153,3 +153,5 @@ def test_days_before_the_battery_ran_do_not_count_but_later_days_of_rest_do(gate
     assert found["expected_life_years"] == pytest.approx(10)
     assert "Left out: 20 of the ledger's days" in found["notes"][-1]
     assert ok(client.get("/v1/sites/test/economics?from=2025-03-26"))["days"] == 5
+    before = ok(client.get("/v1/sites/test/economics?to=2025-03-10"))
+    assert (before["days"], before["state_of_health"]) == (0, 1)

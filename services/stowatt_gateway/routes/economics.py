@@ -51,6 +51,8 @@ def _was_idle(day: Ledger) -> bool:
 
 def _since(waiting: Sequence[Ledger], totals: Totals) -> Totals:
     """Hours that passed without wear, before the battery ran, would stretch its expected life."""
+    if waiting and not totals.days:  # Its health is known all the same.
+        return totals.model_copy(update={"carry": waiting[-1].carry})
     before, ageing = waiting[-1].carry.ageing if waiting else None, totals.carry.ageing
     if not (before and ageing) or before.life_used:
         return totals
