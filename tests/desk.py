@@ -79,7 +79,7 @@ class EdgeDesk(Desk):
         self._site, self._state = site.model_dump(mode="json"), State(self._folder)
         settings = EdgeSettings(key="unused", allowed_devices="127.0.0.1")
         self._agent = Agent(settings, self._state, Machine.stepped(lambda: self.bench.now))
-        self._agent.hear_time(self.bench.now, 0)
+        self._agent.clock.hear(self.bench.now, 0)
         await self._tell(site=self._site, schedule=schedule)
 
     async def close(self, *, release=False):
