@@ -9,7 +9,7 @@ import pytest
 from stowatt import Site, plan, read_load
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.tariffs import rates_on
-from tests.builders import make_load
+from tests.builders import at, make_load
 
 CASES = ["idle", "peak-shaving", "min-bill", "min-energy-cost"]
 
@@ -45,7 +45,9 @@ def commuters():
 @pytest.fixture(scope="module")
 def steel(data):
     """A tenth of the paper's battery, since the load peaks at about a tenth of the railway's."""
-    return four_cases(read_load(data / "loads" / "kr_steel_plant_2018.csv"), 100)
+    year = read_load(data / "loads" / "kr_steel_plant_2018.csv")
+    # Without the earlier months, whose higher peaks the tariff's ratchet would remember.
+    return four_cases(year.between(at("2018-07-01T00:00+09:00"), year.end), 100)
 
 
 def test_twelve_such_months_give_the_demand_charges_of_table_3(commuters):
