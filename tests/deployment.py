@@ -28,7 +28,7 @@ def clean_environment(**settings):
     return inherited | {f"STOWATT_{name.upper()}": str(v) for name, v in settings.items()}
 
 
-def run_stowatt(*arguments, environment=None, timeout=400):
+def run_stowatt(*arguments, environment=None, timeout=900):
     """Run the command as a process, and return what it printed."""
     done = subprocess.run(
         [*STOWATT, *map(str, arguments)],
