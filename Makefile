@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV_INSTALLED := .venv/installed-dev
+PEERS := tests/peers/node_modules/.package-lock.json
 
-.PHONY: demo check test lint kafka edge faults bench pins clean
+.PHONY: demo check test lint peers kafka edge faults bench pins clean
 
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
@@ -12,7 +13,7 @@ demo: $(INSTALLED)
 check: lint
 	$(BIN)/pytest -n 2 --dist loadfile tests/unit
 
-test: $(DEV_INSTALLED)
+test: $(DEV_INSTALLED) $(if $(shell command -v npm),peers)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(DEV_INSTALLED)
@@ -20,6 +21,8 @@ lint: $(DEV_INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+peers: $(PEERS)
 
 kafka: $(INSTALLED)
 	$(BIN)/python -m stowatt_runtime.local .cache/servers
@@ -45,7 +48,7 @@ pins:
 	.cache/pins/bin/pip freeze --exclude-editable > constraints.txt
 
 clean:
-	rm -rf .venv .cache
+	rm -rf .venv .cache tests/peers/node_modules
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Stowatt needs Python 3.11 or later; try make PYTHON=python3.11")'
@@ -58,3 +61,7 @@ $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 $(DEV_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	@touch $@ $(INSTALLED)
+
+$(PEERS): tests/peers/package.json
+	cd tests/peers && npm install --silent --no-package-lock --ignore-scripts --no-audit --no-fund
+	@touch $@
