@@ -17,7 +17,7 @@ from tests.deployment import STOWATT, Deployment, clean_environment, eventually
 from tests.integration.browser import button, chromium, confirm, fill, region, tab_to, tile, visit
 from tests.integration.calls import await_json, ok
 
-SHOP = "synthetic-shop-5"
+SHOP, FEEDER = "synthetic-shop-5", "synthetic-feeder-north"
 HOSTILE = '<img src=x onerror="alert(1)"><b>&amp;</b>'
 
 
@@ -35,8 +35,24 @@ def api(browser, tmp_path_factory, kafka, redis):
         deployment.start("simulator", "up")
         with deployment.client("demo") as client:
             await_json(client, "/v1/fleet", lambda fleet: fleet["devices_online"] == 5)
+            # At some hours the feeder's own limit would overrule an override, and even a stop.
+            ok(client.put(f"/v1/groups/{FEEDER}", json={"id": FEEDER, "import_limit_kw": 5000}))
             await_json(client, f"/v1/sites/{SHOP}/schedule")
             yield client
+
+
+@pytest.fixture(autouse=True)
+def tidy(api):
+    """Undoes what a test has changed, even one that failed halfway."""
+    yield
+    for command in ok(api.get("/v1/commands"))["commands"]:
+        owner = f"/{command['scope']}s/{command['subject']}" if command["subject"] else ""
+        ok(api.delete(f"/v1{owner}/{command['kind']}"))
+    for event in ok(api.get(f"/v1/groups/{FEEDER}/events"))["events"]:
+        api.delete(f"/v1/groups/{FEEDER}/events/{event['id']}")
+    for site in ok(api.get("/v1/sites"))["sites"]:
+        if not site["id"].startswith("synthetic-"):
+            ok(api.delete(f"/v1/sites/{site['id']}"))
 
 
 @pytest.fixture
@@ -102,7 +118,7 @@ def test_the_fleet_shows_its_figures_and_follows_changes(console, api):
     expect(page.get_by_text("Synthetic data")).to_be_visible()
     expect(tile(page, "Devices online")).to_have_text("5")
     expect(tile(page, "Stored energy")).to_have_text(re.compile(r"[1-9][\d.]+ kWh"))
-    expect(tile(page, "Saving this month")).to_contain_text("€")
+    expect(tile(page, "Saving this month")).to_have_text(re.compile("€|^–$"))  # A month may be new.
     expect(region(page, "Groups")).to_contain_text(re.compile(r"porting [\d.]+ kW.*[Ll]imit"))
 
     sites, search = region(page, "Sites"), page.get_by_label("Search sites")
@@ -127,8 +143,6 @@ def test_an_alert_appears_and_leads_to_its_site(console, api):
     ok(api.post("/v1/sites", json=site_fields(id="dark", device=device)))
     region(page, "Alerts").get_by_role("link", name="dark").first.click()
     expect(why(page)).to_contain_text("OfflineThe device does not answer")
-    ok(api.delete("/v1/sites/dark"))
-    await_json(api, "/v1/fleet", lambda fleet: fleet["devices_offline"] == 0)
 
 
 def test_a_site_shows_its_chart_in_its_own_zone_and_its_ledger(console, api):
@@ -153,7 +167,7 @@ def test_a_site_shows_its_chart_in_its_own_zone_and_its_ledger(console, api):
     assert float(price) == pytest.approx(data["import_per_kwh"][index], abs=0.00051)
 
     yesterday = ledger["days"][-2]
-    if yesterday["day"][:7] != ledger["days"][-1]["day"][:7]:
+    if yesterday["day"][:7] != ok(api.get("/v1/fleet/calendar"))["today"][:7]:
         button(page, "Previous month").click()
     expect(region(page, "Ledger")).to_contain_text(f"€{yesterday['baseline_cost']:,.2f}")
 
@@ -197,21 +211,20 @@ def test_an_override_reaches_the_battery_and_its_reason_stays_text(console, api)
 
 
 def test_a_group_event_is_called_and_cancelled(console, api):
-    group = ok(api.get(f"/v1/sites/{SHOP}"))["group"]
-    await_json(api, f"/v1/groups/{group}/schedule")
+    await_json(api, f"/v1/groups/{FEEDER}/schedule")
     page = console()
-    line = region(page, "Groups").locator(".item", has_text=group)
+    line = region(page, "Groups").locator(".item", has_text=FEEDER)
     button(line, "Call an event").click()
     page.get_by_label("Start").select_option(index=2)
     confirm(page, "Call event", {"Reduction (kW)": 5, "Duration": "30"})
     expect(line).to_contain_text("Scheduled 5.0 kW less")
-    [event] = ok(api.get(f"/v1/groups/{group}/events"))["events"]
+    [event] = ok(api.get(f"/v1/groups/{FEEDER}/events"))["events"]
     assert (event["reduction_kw"], at(event["end"]) - at(event["start"])) == (5, 1800)
 
     button(line, "Cancel").click()
     confirm(page, "Cancel event")
     expect(line).not_to_contain_text("Scheduled")
-    assert ok(api.get(f"/v1/groups/{group}/events/{event['id']}"))["status"] == "cancelled"
+    assert ok(api.get(f"/v1/groups/{FEEDER}/events/{event['id']}"))["status"] == "cancelled"
 
 
 def test_the_keyboard_alone_finds_a_site_and_stops_the_fleet_after_confirming(console, api):
