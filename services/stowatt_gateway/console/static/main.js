@@ -1,13 +1,10 @@
 // Sign in, and show the page that the address names.
 
-import { h } from "./dom.js";
 import { frame } from "./frame.js";
-import { fleetPage } from "./pages/fleet.js";
 import { signIn, signInPage } from "./pages/sign-in.js";
-import { sitePage } from "./pages/site.js";
-import { studyPage } from "./pages/study.js";
+import { buildPage } from "./routes.js";
 import { findKey, keepKey } from "./session.js";
-import { empty, heading } from "./widgets.js";
+import { empty } from "./widgets.js";
 
 const app = document.getElementById("app");
 let visit = new AbortController();
@@ -36,27 +33,16 @@ function enter() {
     page.abort();
     page = new AbortController();
     const either = AbortSignal.any([signal, page.signal]);
-    const [, section, name] = location.hash.split("/");
-    markPage(section, name);
+    const parts = location.hash.split("/").slice(1);
+    markPage(...parts);
     main.replaceChildren(empty("Loading…")); // The last site's buttons must not pass for this one's.
-    const content = await build(section, name, either);
+    const content = await buildPage(either, parts);
     if (either.aborted) return;
     main.replaceChildren(...content);
     scrollTo(0, 0);
     main.querySelector("h1").focus({ preventScroll: true });
   };
   showPage();
-}
-
-async function build(section, name, signal) {
-  try {
-    if (section === "sites" && name) return await sitePage(signal, decodeURIComponent(name));
-    if (section === "study") return await studyPage(signal, name ? name.split("+") : []);
-    return fleetPage(signal);
-  } catch (error) {
-    const back = h("a.button", { href: "#/" }, "Back to the fleet");
-    return [heading("This page cannot be shown", error.message, back)];
-  }
 }
 
 async function start() {
