@@ -9,9 +9,9 @@ PEERS := tests/peers/node_modules/.package-lock.json
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
 
-# Lint, and the tests that need no server.
+# Lint, and the quick unit tests.
 check: lint
-	$(BIN)/pytest -n 2 --dist loadfile tests/unit
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" tests/unit
 
 test: $(DEV_INSTALLED) $(if $(shell command -v npm),peers)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder

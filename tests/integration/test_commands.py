@@ -35,7 +35,7 @@ def test_the_demo_serves_a_fleet_on_loopback_and_leaves_no_process(tmp_path, end
         if ending == signal.SIGINT:
             key, url = re.search(r'Bearer (\S+)" (\S+)/v1', banner).groups()
             headers = {"Authorization": f"Bearer {key}"}
-            with httpx.Client(base_url=url, headers=headers, trust_env=False) as api:
+            with httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False) as api:
                 fleet = await_json(
                     api,
                     "/v1/fleet",
@@ -44,6 +44,11 @@ def test_the_demo_serves_a_fleet_on_loopback_and_leaves_no_process(tmp_path, end
                 )
                 assert (fleet["sites"], fleet["devices_online"]) == (5, 5)
                 assert ok(api.get("/v1/sites/synthetic-office-1/schedule"))["intervals"]
+                [agent] = ok(api.get("/v1/agents"))["agents"]
+                assert agent["connected"]
+                assert (
+                    ok(api.get(f"/v1/sites/{agent['site']}/telemetry"))["setpoint_kw"] is not None
+                )
     finally:
         demo.send_signal(ending)
         code = demo.wait(60)

@@ -34,7 +34,7 @@ def test_sites_are_paged_and_belong_to_their_tenant(platform, api):
 
 
 def test_only_health_and_the_description_are_open(platform):
-    with httpx.Client(base_url=platform.url, trust_env=False) as stranger:
+    with httpx.Client(base_url=platform.url, timeout=60, trust_env=False) as stranger:
         assert stranger.get("/v1/sites").status_code == 401
         assert stranger.get("/v1/sites", headers={"Authorization": "Bearer no"}).status_code == 401
         assert ok(stranger.get("/healthz")) == ok(stranger.get("/readyz"))

@@ -131,6 +131,7 @@ def test_every_field_is_probed_or_known_to_be_unused():
     assert not left, f"Nothing shows what the commands make of {sorted(left)}. {HOW_TO_MEND}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probe", SITE + TARIFF)
 def test_each_command_obeys_a_field_or_says_that_it_does_not(outcome, probe):
     first, second, changed = sites_of(probe)

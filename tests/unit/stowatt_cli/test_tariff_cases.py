@@ -58,6 +58,7 @@ def test_a_span_starts_from_the_peaks_before_it(case):
     assert run_json("plan", *case("peak-already-paid"))["total_cost"] == cents(508.56)
 
 
+@pytest.mark.slow
 def test_sizing_counts_a_ratchets_later_years(case):
     site, *files = case("size-ratchet-first-year")
     fields = yaml.safe_load(site.read_text())

@@ -60,6 +60,7 @@ def plain_loop(site, markets, load, timeline):
     return battery_kw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", SITES.values(), ids=SITES)
 def test_the_backtest_decides_as_the_public_functions_do(site):
     load_kw = office_kw(30, noise_kw=8) - 15

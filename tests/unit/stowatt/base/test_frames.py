@@ -134,6 +134,7 @@ def test_pandas_is_optional():
     assert "InputError: pandas is not installed" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_manuals_example(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     page = (ROOT / "docs/analyst/data-frames.md").read_text()

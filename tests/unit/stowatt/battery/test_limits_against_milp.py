@@ -74,6 +74,7 @@ def assert_within_limits(case, battery_kw, soc):
     assert np.diff(np.interp(stored, edges, np.cumsum([0, *spans]))).max() <= hours + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_each_limit_alone(name):
     for seed in range(4):
@@ -95,6 +96,7 @@ def test_each_limit_in_highs(name):
     assert schedule.solver == "highs"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30, 46))
 def test_limits_together(seed):
     names = some_of(seed, ALL)
@@ -121,6 +123,7 @@ def test_the_control_step_carries_out_a_perfect_plan(seed):
     assert run.saving == pytest.approx(schedule.saving, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["optimal", "self-consumption", "price-pairs", "min-bill"])
 @pytest.mark.parametrize("seed", range(60, 64))
 def test_a_backtest_on_forecasts_keeps_to_every_limit(strategy, seed):

@@ -55,6 +55,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["plan"], ["backtest", "--foresight", "perfect"]], ids=" ".join
 )

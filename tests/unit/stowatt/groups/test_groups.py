@@ -70,6 +70,7 @@ def pair(**settings):
     return [member(name, [0.1, 0.2, 0.5], [1, 1, 5], **settings) for name in "ab"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "sites", "demand_rate"), [(0, 200, 0), (1, 1, 0), (2, 3, 0), (3, 30, 0.5), (4, 7, 0)]
 )

@@ -64,6 +64,7 @@ def test_the_default_picks_by_what_its_own_backtest_earns_with_the_bound_beside_
     assert shares == sorted(shares)
 
 
+@pytest.mark.slow
 def test_a_second_process_changes_no_figure():
     load = make_load([10] * 48)
     site = make_site(battery=BATTERY, tariff=EVENING, economics=TERMS)

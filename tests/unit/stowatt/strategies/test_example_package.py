@@ -32,6 +32,7 @@ def python_with_plugin(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_a_site_picks_it_by_name_with_its_options(python_with_plugin, tmp_path):
     strategy = {"name": "threshold", "discharge_above_per_kwh": 0.3}
     (tmp_path / "site.json").write_text(json.dumps(site_fields(strategy=strategy)))

@@ -86,6 +86,7 @@ def test_pieces_add_up_to_each_months_lines(rule, seed):
         assert amounts(lines[month.month]) == pytest.approx(amounts(month.lines))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("seed", [4, 5, 6])
 def test_a_plan_saves_what_an_independent_program_does(rule, seed):
