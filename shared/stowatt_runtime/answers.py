@@ -11,9 +11,12 @@ from stowatt.site import Site
 from stowatt_runtime.events import Alert, LedgerDay
 from stowatt_runtime.events.access import ApiKey, AuditEntry, Role
 from stowatt_runtime.events.commands import Command
-from stowatt_runtime.events.meters import Rejection
+from stowatt_runtime.events.meters import Activity, Rejection
 
 MOST_SITES_AT_ONCE = 1000
+
+SiteStatus = Literal["silent", "stopping", Activity, "no-telemetry"]
+"""Those that most need attention come first."""
 
 
 class Accepted(BaseModel):
@@ -48,6 +51,11 @@ class SiteSummary(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     id: str
+    name: str | None = None
+    customer_reference: str | None = None
+    tags: tuple[str, ...] = ()
+    status: SiteStatus = "no-telemetry"
+    """`silent` is telemetry over 20 minutes old; `stopping` is a stop not yet seen obeyed."""
     strategy: str
     group: str | None
     capacity_kwh: float | None

@@ -38,9 +38,9 @@ _READ = """
     agents dead-letters
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
-    fleet/statements/{month} prices/{market}/feed sites strategies
+    fleet/chart fleet/ledger fleet/statements/{month} prices/{market}/feed sites strategies
 """
-_READ_OF_GROUP = "/events /events/{event_id} /load /offers/{offer_id} /schedule"
+_READ_OF_GROUP = "/chart /ledger /events /events/{event_id} /load /offers/{offer_id} /schedule"
 _READ_OF_SITE = """
     /chart /commands /economics /explanation /forecast /ledger /load /override /schedule /state
     /statements/{month} /agent /stream /telemetry

@@ -59,7 +59,7 @@ def test_streams_are_limited_and_end_cleanly_on_shutdown(gateway, caplog):
 
 
 def test_sites_are_created_in_bulk_searched_and_summarised(gateway, monkeypatch):
-    monkeypatch.setattr("stowatt_gateway.search._NAMES_AT_ONCE", 2)
+    monkeypatch.setattr("stowatt_runtime.store.documents._NAMES_AT_ONCE", 2)
     client, ids = (
         gateway.start().client("many"),
         ["Shop-1", "home-1", "home-2", "my-shop", "shop-2"],

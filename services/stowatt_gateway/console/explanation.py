@@ -7,9 +7,9 @@ from typing import Self
 from stowatt.base.timeline import to_datetime
 from stowatt.battery import Battery
 from stowatt.site import Site
+from stowatt_gateway.site_status import STALE_SECONDS
 from stowatt_runtime.events import ScheduleIssued, Telemetry
 
-STALE_SECONDS = 20 * 60
 _NOTHING = 0.01
 """A power below this share of the battery's rating, or a charge this near a limit, is none."""
 _ASTRAY = 0.1
@@ -42,7 +42,7 @@ def explain(
     plan = _Plan.at(now, site, schedule)
     if site.device is None:
         if plan is None:
-            return "No device is connected, and there is no plan until prices and readings arrive."
+            return "No device is connected, and there is no plan."
         doing = _doing(plan.battery_kw, site.battery)
         why = plan.reason(plan.battery_kw, plan.load_kw, plan.schedule.soc_at(now))
         return f"No device is connected; under its plan the battery would be {doing} {why}."

@@ -15,6 +15,7 @@ from stowatt_runtime.store.sites import SiteState
 
 _NOT_FOR_CONTROL: dict[str, Any] = {
     **dict.fromkeys(("tariff", "strategy", "planning", "economics"), True),
+    **dict.fromkeys(("name", "customer_reference", "tags"), True),
     "battery": {"preset", "ageing", "currency"},  # An ageing model is a plugin, which it may lack.
 }
 

@@ -10,6 +10,7 @@ from stowatt.base.errors import InputError
 from stowatt.battery.presets import BATTERY_PRESETS
 from stowatt.strategies import STRATEGIES
 from stowatt.tariffs import Tariff, preset_names
+from stowatt_devices.modbus.family import Family
 
 router = APIRouter(tags=["catalogue"])
 
@@ -43,6 +44,8 @@ class BatteryPreset(BaseModel):
 class Presets(BaseModel):
     tariffs: list[TariffPreset]
     batteries: list[BatteryPreset]
+    device_families: list[str]
+    """What the `modbus` driver takes as its `family`."""
 
 
 @router.get("/strategies")
@@ -74,4 +77,5 @@ def list_presets() -> Presets:
             BatteryPreset(name=name, source=one.source, battery={**one.ratings, **one.prices})
             for name, one in BATTERY_PRESETS.items()
         ],
+        device_families=Family.shipped_names(),
     )

@@ -1,17 +1,12 @@
 """A tenant's whole fleet at a glance."""
 
-from datetime import timedelta
-
 from fastapi import APIRouter
 
-from stowatt.base.errors import InputError
-from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import LONGEST_SPAN_DAYS, After, EndDay, FirstDay, PageSize
-from stowatt_gateway.routes.ledger import totals_by_currency
+from stowatt_gateway.summed_ledgers import days_asked, fleet_amounts, totals_by_currency
 from stowatt_runtime.answers import AlertPage, Fleet
 from stowatt_runtime.events import Alert
-from stowatt_runtime.events.accounts import LEDGER_TOTALS
 
 router = APIRouter(tags=["fleet"])
 
@@ -19,19 +14,10 @@ router = APIRouter(tags=["fleet"])
 @router.get("/fleet")
 async def read_fleet(caller: Caller, start: FirstDay = None, end: EndDay = None) -> Fleet:
     """Fleet totals, by default for this month. Their cost does not grow with the fleet."""
-    today = to_datetime(await caller.runtime.clock.now()).date()
-    start = start or today.replace(day=1)
-    count = (end - start).days if end else (today - start).days + 2  # Local days may run ahead.
-    if not 0 < count <= LONGEST_SPAN_DAYS:
-        raise InputError(f"to: must be after `from`, by at most {LONGEST_SPAN_DAYS} days")
     documents = caller.runtime.store.documents
-    names = ["now", *(str(start + timedelta(offset)) for offset in range(count))]
-    live, *days = await documents.totals(map(caller.key, names))
-    amounts = (
-        (field[:3], LEDGER_TOTALS[int(field[3:])], amount)
-        for day in days
-        for field, amount in day.items()
-    )
+    days = await days_asked(caller, start, end, LONGEST_SPAN_DAYS)
+    [live] = await documents.totals([caller.key("now")])
+    amounts = (amount[1:] for amount in await fleet_amounts(caller, days))
     return Fleet.model_validate(
         {
             **live,

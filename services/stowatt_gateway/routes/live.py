@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, HTTPException
@@ -15,10 +15,12 @@ from stowatt_gateway.access import Caller
 from stowatt_gateway.params import EndDay, FirstDay
 from stowatt_gateway.routes.fleet import read_fleet
 from stowatt_gateway.search import Found
+from stowatt_gateway.site_status import site_status, stops_in_force
 from stowatt_gateway.streams import LOOK_SECONDS
 from stowatt_runtime.answers import Fleet, SiteSummary, SummaryPage
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import LedgerDay, Telemetry
+from stowatt_runtime.events.commands import Command
 from stowatt_runtime.store.sites import SiteState
 
 router = APIRouter(tags=["live"])
@@ -37,10 +39,11 @@ class SiteNow(SiteSummary):
 
 @router.get("/fleet/sites")
 async def list_site_summaries(caller: Caller, found: Found) -> SummaryPage:
-    """A line for each site, in order of their id."""
+    """A line for each site, by default in order of their id."""
     now, keys = await caller.runtime.clock.now(), map(caller.key, found.ids)
     states = await caller.runtime.store.sites.read(keys, ["telemetry", "ledger"])
-    sites = [SiteSummary(**_summary(state, now)) for state in states.values()]
+    stops = await stops_in_force(caller)
+    sites = [SiteSummary(**_summary(state, stops, now)) for state in states.values()]
     return SummaryPage(sites=sites, total=found.total, next=found.next)
 
 
@@ -50,7 +53,7 @@ async def read_site_state(caller: Caller, site_id: Name) -> SiteNow:
     now = await caller.runtime.clock.now()
     target = state.schedule.target_at(now) if state.schedule else None
     return SiteNow(
-        **_summary(state, now),
+        **_summary(state, await stops_in_force(caller), now),
         telemetry=state.telemetry,
         today=_today(state, now),
         planned_kw=target.battery_kw if target else None,
@@ -90,11 +93,12 @@ async def _changes(view: ViewT, look: Callable[[], Awaitable[ViewT]]) -> AsyncIt
                 yield (view := latest)
 
 
-def _summary(state: SiteState, now: float) -> dict[str, Any]:
+def _summary(state: SiteState, stops: Mapping[str, Command], now: float) -> dict[str, Any]:
     site, telemetry, today = state.site, state.telemetry, _today(state, now)
     measured = ("online", "battery_kw", "grid_kw", "soc")
     return {
-        "id": site.id,
+        **site.model_dump(include={"id", "name", "customer_reference", "tags"}),
+        "status": site_status(state, stops, now),
         "strategy": site.strategy.name,
         "group": site.group,
         "capacity_kwh": site.battery and site.battery.capacity_kwh,

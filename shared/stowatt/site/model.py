@@ -1,10 +1,10 @@
 """The site model: the same in a site file, in the API and on the `sites` topic."""
 
 from datetime import datetime
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AwareDatetime, Field, field_validator, model_validator
+from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Fraction, Model, Name, NonNegative
@@ -15,6 +15,13 @@ from stowatt.site.economics import Economics
 from stowatt.site.solar import Pv
 from stowatt.tariffs import Markets, Rates, Tariff, rates_on
 from stowatt.tariffs.windows import Holidays
+
+Caption = Annotated[
+    str,
+    StringConstraints(
+        strip_whitespace=True, min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$"
+    ),
+]
 
 
 class Grid(Model):
@@ -67,6 +74,10 @@ class Planning(Model):
 
 class Site(Model):
     id: Name
+    name: Caption | None = None
+    customer_reference: Caption | None = None
+    tags: Annotated[tuple[Caption, ...], Field(max_length=20)] = ()
+    """With `name` and `customer_reference`, what people find the site by. No plan uses them."""
     timezone: str
     """An IANA name. Days, tariff hours and billing months are local."""
     battery: Battery | None = None
@@ -85,6 +96,12 @@ class Site(Model):
     meter: Meter = Meter()
     planning: Planning = Planning()
     economics: Economics = Economics()
+
+    @field_validator("tags", mode="before")
+    @classmethod
+    def _from_text(cls, tags: object) -> object:
+        """As a spreadsheet's cell or a form has them: `north, pilot`."""
+        return [tag for tag in tags.split(",") if tag.strip()] if isinstance(tags, str) else tags
 
     @field_validator("timezone")
     @classmethod

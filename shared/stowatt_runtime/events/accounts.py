@@ -71,7 +71,8 @@ class Ledger(LedgerDay, SiteEvent):
             (f"totals:{self.tenant}/{self.day}", f"{self.currency}{index}", getattr(self, name))
             for index, name in enumerate(LEDGER_TOTALS)
         )
+        line = ((f"site-savings:{self.tenant}", f"{self.site}\t{self.day}\t{self.saving:.4f}"),)
         return (
             Place(f"ledger:{self.key}", str(self.day), self.revision, totals=totals),
-            Place(f"site:{self.key}", "ledger", self.day.toordinal() * 10**9 + self.revision),
+            Place(f"site:{self.key}", "ledger", self.day.toordinal() * 10**9 + self.revision, line),
         )

@@ -231,6 +231,19 @@ class Load(Intervals, SiteEvent):
 
 
 Mode = Literal["schedule", "override", "stopped", "safe-mode", "shadow"]
+Activity = Literal[
+    "offline",
+    "stopped",
+    "safe-mode",
+    "override",
+    "shadow",
+    "discharging",
+    "charging",
+    "resting",
+    "online",
+]
+"""A look at a device in one word. `online` is for one that gives no power."""
+RESTING_KW = 0.05
 Limit = Literal[
     "grid-band", "grid-limit", "battery", "no-soc", "write-budget", "meter-frozen", "meter-check"
 ]
@@ -271,8 +284,25 @@ class Telemetry(SiteEvent):
     original_settings: dict[str, float] | None = None
     """The device's settings as they were before it was held, which a release puts back."""
 
+    @property
+    def activity(self) -> Activity:
+        if not self.online:
+            return "offline"
+        if self.mode and self.mode != "schedule":
+            return self.mode
+        if self.battery_kw is None:
+            return "online"
+        if abs(self.battery_kw) < RESTING_KW:
+            return "resting"
+        return "charging" if self.battery_kw > 0 else "discharging"
+
     def places(self) -> tuple[Place, ...]:
         figures = {name: getattr(self, name) or 0 for name in LIVE_TOTALS}
         figures["devices_online" if self.online else "devices_offline"] = 1
         totals = tuple((f"totals:{self.tenant}/now", *figure) for figure in figures.items())
-        return (Place(f"site:{self.key}", "telemetry", microseconds(self.time), totals=totals),)
+        line = (
+            f"{self.site}\t{self.activity}\t{self.time.timestamp():.0f}"
+            f"\t{self.battery_kw}\t{self.grid_kw}\t{self.soc}"
+        )
+        indexes = ((f"site-activity:{self.tenant}", line),)
+        return (Place(f"site:{self.key}", "telemetry", microseconds(self.time), indexes, totals),)

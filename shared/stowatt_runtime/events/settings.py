@@ -109,6 +109,8 @@ class SiteRecord(SiteEvent):
         indexes = []
         if site := self.settings:
             indexes.append((f"sites:{self.tenant}", self.site))
+            labels = site.timezone, site.name or "", site.customer_reference or "", *site.tags
+            indexes.append((f"site-labels:{self.tenant}", "\t".join((self.site, *labels))))
             indexes += [
                 (f"followers:{self.tenant}/{name}", self.site) for name in site.tariff.markets
             ]

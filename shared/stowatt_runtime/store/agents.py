@@ -4,6 +4,7 @@ A connection is not an event, so none of this is on a topic. Gateways write it a
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,8 +19,27 @@ _SILENT_SECONDS = 5 * HEARTBEAT_SECONDS
 _REMEMBERED_SECONDS = 7 * 86400
 """A heartbeat's key lasts this long, so its time to live tells its age by Redis's own clock."""
 
+# Beside each connection is a line: the site, its gateway unless it has left, and the stops that
+# it has confirmed. Without a document, the connection is removed.
+_KEEP = """
+local function line_of(site, document)
+  local held = cjson.decode(document)
+  local cells = {site, held.has_left and '' or held.gateway}
+  for _, stop in ipairs(held.status.stops) do cells[#cells + 1] = string.format('%.0f', stop) end
+  return table.concat(cells, '\\t')
+end
+
+local function keep(key, site, stored, document)
+  if stored then redis.call('ZREM', key .. '/lines', line_of(site, stored)) end
+  if not document then return redis.call('HDEL', key, site) end
+  redis.call('HSET', key, site, document)
+  redis.call('ZADD', key .. '/lines', 0, line_of(site, document))
+end
+"""
+
 _CLAIM = (
     NOTE_EDGE_NEWS
+    + _KEEP
     + """
 local prefix, key, site, mine = ARGV[1], KEYS[1], ARGV[2], cjson.decode(ARGV[4])
 local stored = redis.call('HGET', key, site)
@@ -31,36 +51,43 @@ if held and held.instance ~= mine.instance and not held.has_left then
     return 0
   end
 end
-redis.call('HSET', key, site, ARGV[4])
+keep(key, site, stored, ARGV[4])
 redis.call('ZADD', prefix .. 'edge-news', 'NX', 0, ARGV[3])
 note_edge_news(ARGV[3])
 return 1
 """
 )
 
-_UPDATE = """
+_UPDATE = (
+    _KEEP
+    + """
 for at = 2, #ARGV, 4 do
   local tenant, site, session, document = unpack(ARGV, at, at + 3)
   local key = ARGV[1] .. 'agents:' .. tenant
   local stored = redis.call('HGET', key, site)
   local is_forgotten = redis.call('HGET', key, site .. '/forgotten') == session
   if not is_forgotten and (not stored or cjson.decode(stored).session == session) then
-    redis.call('HSET', key, site, document)
+    keep(key, site, stored, document)
     redis.call('ZADD', ARGV[1] .. 'edge-news', 'NX', 0, tenant .. '/' .. site)
   end
 end
 """
+)
 
 # A gateway may still be about to write the end of a deleted site's connection.
-_FORGET = """
+_FORGET = (
+    _KEEP
+    + """
 for _, site in ipairs(ARGV) do
   local stored = redis.call('HGET', KEYS[1], site)
   if stored then
     redis.call('HSET', KEYS[1], site .. '/forgotten', cjson.decode(stored).session)
   end
-  redis.call('HDEL', KEYS[1], site, site .. '/rival')
+  keep(KEYS[1], site, stored)
+  redis.call('HDEL', KEYS[1], site .. '/rival')
 end
 """
+)
 
 
 class Connection(Body):
@@ -86,8 +113,15 @@ class Presence(NamedTuple):
     """When a second agent was last turned away."""
 
 
+class RollCall(NamedTuple):
+    connected: set[str]
+    confirmed: dict[int, set[str]]
+    """By a stop's time in microseconds, the sites that have confirmed it."""
+
+
 class Agents:
     def __init__(self, store: Store) -> None:
+        self._documents = store.documents
         self._redis, self._prefix = store.redis, f"{store.prefix}:"
         self._claim = store.redis.register_script(_CLAIM)
         self._update = store.redis.register_script(_UPDATE)
@@ -138,6 +172,21 @@ class Agents:
         }
         silences = await self._silences({one.gateway for one, _ in found.values()})
         return {site: _presence(*pair, silences) for site, pair in found.items()}
+
+    async def roll_call(self, tenant: str) -> RollCall:
+        """Of all a tenant's agents, without reading their connections."""
+        alike = defaultdict(list)
+        for site, line in (await self._documents.lines(f"agents:{tenant}/lines")).items():
+            alike[line].append(site)
+        silences = await self._silences({line.partition("\t")[0] for line in alike})
+        found = RollCall(set(), defaultdict(set))
+        for line, sites in alike.items():
+            gateway, *stops = line.split("\t")
+            if gateway and silences[gateway] < _SILENT_SECONDS:
+                found.connected.update(sites)
+            for stop in stops:
+                found.confirmed[int(stop)].update(sites)
+        return found
 
     async def forget(self, tenant: str, sites: Sequence[str]) -> None:
         await self._forget([f"{self._prefix}agents:{tenant}"], sites)

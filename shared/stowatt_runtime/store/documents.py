@@ -12,6 +12,8 @@ from stowatt_runtime.events.settings import NEVER_MS
 from stowatt_runtime.store.codec import BytesRedis, ModelT, pack_document, unpack_document
 from stowatt_runtime.store.layout import SITE_KEYS, TOTALS_SCALE
 
+_NAMES_AT_ONCE = 10_000
+
 # Only a site whose agent has connected is in that set, so any other costs one look-up.
 NOTE_EDGE_NEWS = """
 local function note_edge_news(site)
@@ -123,6 +125,18 @@ class Documents:
         start = f"({after}" if after else "-"
         found = await self._redis.zrangebylex(f"{self._prefix}:{index}", start, "+", 0, most)
         return [name.decode() for name in found]
+
+    async def all_names(self, index: str) -> list[str]:
+        """In several round trips, so that a long index holds up neither Redis nor this process."""
+        found = names = await self.names(index, None, _NAMES_AT_ONCE)
+        while len(names) == _NAMES_AT_ONCE:
+            names = await self.names(index, names[-1], _NAMES_AT_ONCE)
+            found += names
+        return found
+
+    async def lines(self, index: str) -> dict[str, str]:
+        """For an index of lines, what follows each one's first tab, by what precedes it."""
+        return dict(line.split("\t", 1) for line in await self.all_names(index))
 
     async def count(self, index: str) -> int:
         return int(await self._redis.zcard(f"{self._prefix}:{index}"))

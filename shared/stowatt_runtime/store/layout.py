@@ -28,6 +28,9 @@ Keys, after the deployment's prefix:
     sites:TENANT, markets:TENANT, followers:TENANT/MARKET, members:TENANT/GROUP,
     active-alerts:TENANT, devices
                            sorted sets of names
+    site-labels:TENANT, site-activity:TENANT, site-savings:TENANT, agents:TENANT/lines
+                           sorted sets with a line for each site: its id, and after tabs what
+                           lists are searched, sorted and counted by, so that no document is read
     devices-at:HOST:PORT   set    the sites that have had a device there
     device-news            sorted set of the records that are not yet in those sets
     devices-indexed        string present once all earlier records are

@@ -14,6 +14,7 @@ tariff: {currency: EUR, import_price: {market: spot, adder_per_kwh: 0.1}}
 
 LABELS = {
     "Site.name",
+    "Site.customer_reference",
     "Site.tags",
     "TariffVersion.name",
     "TariffVersion.source",
