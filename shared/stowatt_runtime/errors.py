@@ -12,6 +12,10 @@ class UnavailableError(StowattError):
     """Kafka or Redis cannot be reached."""
 
 
+class UnreachableError(UnavailableError):
+    """One of them did not answer as this process started."""
+
+
 class IncompleteStoreError(UnavailableError):
     """Redis answers, but has lost its data or is being rebuilt."""
 

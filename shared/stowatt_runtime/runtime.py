@@ -3,33 +3,31 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import aclosing, asynccontextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import urlsplit
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import MessageSizeTooLargeError
-from redis.exceptions import AuthenticationError, RedisError
 
-from stowatt.base.errors import InputError
-from stowatt_runtime.access.credentials import kafka_options, redis_options
-from stowatt_runtime.clock import Clock, SteppedClock, SystemClock
-from stowatt_runtime.errors import OUTAGES, UnavailableError, describe_outage
+from stowatt.base.errors import InputError, StowattError
+from stowatt_runtime.access.credentials import kafka_options
+from stowatt_runtime.clock import Clock, Offsets, SteppedClock, SystemClock
+from stowatt_runtime.errors import OUTAGES, UnavailableError
 from stowatt_runtime.events import Alert, Event, SiteBatch
-from stowatt_runtime.kafka.archive import is_blank
-from stowatt_runtime.kafka.topics import ensure_topics, partition_of, topic_name
+from stowatt_runtime.kafka.topics import ensure_topics, partition_of, raised_counts, topic_name
+from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.observability.tracing import headers_for
 from stowatt_runtime.settings import Settings
+from stowatt_runtime.startup import find_servers
 from stowatt_runtime.store import Store
-from stowatt_runtime.store.client import Client, Pool
+from stowatt_runtime.store.connection import connect_redis as connect_redis
+from stowatt_runtime.store.connection import open_redis
 from stowatt_runtime.store.deadlines import running_timeout
 from stowatt_runtime.store.layout import WHOLE
 
 PUBLISH_SECONDS = 10
 SITES_PER_BATCH = 500
-_NO_TIMEOUTS = dict.fromkeys(("timeout", "socket_timeout", "socket_connect_timeout"))
-"""`Client` limits each round trip as a whole."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,17 @@ class Runtime:
     clock: Clock
     partitions: int
     producer: AIOKafkaProducer
+    earlier_partitions: tuple[int, ...] = ()
+    """The counts before each `stowatt partitions raise`. Each divides the next."""
+    has_reached_kafka: asyncio.Event = field(default_factory=asyncio.Event)
 
     def partition(self, key: str) -> int:
         return partition_of(key, self.partitions)
+
+    def homes(self, partition: int) -> list[int]:
+        """The partitions that the keys of this one have been on, oldest first, and then itself."""
+        counts = (*self.earlier_partitions, self.partitions)
+        return sorted({partition % count for count in counts})
 
     async def emit(self, events: Iterable[Event], *, must_store: bool = True) -> None:
         """Publish events and wait until Kafka has them, then keep those that are state.
@@ -53,18 +59,27 @@ class Runtime:
         if not events:
             return
         bodies = [event.to_json() for event in events]
+        offsets = await self.publish(events, bodies)
+        with nullcontext() if must_store else suppress(*OUTAGES):
+            await self.store.documents.apply(events, bodies=bodies)
+        await self.clock.note_published(offsets)
+
+    async def publish(
+        self, events: Sequence[Event], bodies: Sequence[bytes], seconds: int | None = None
+    ) -> Offsets:
+        """The half of `emit` that needs no Redis."""
+        self.require_kafka()
+        seconds = seconds or PUBLISH_SECONDS
         try:
-            async with running_timeout(PUBLISH_SECONDS):
+            async with running_timeout(seconds):
                 receipts = await asyncio.gather(
                     *[await self._send(*pair) for pair in zip(events, bodies, strict=True)]
                 )
         except TimeoutError:
-            raise UnavailableError(f"Kafka did not answer within {PUBLISH_SECONDS} s") from None
+            raise UnavailableError(f"Kafka did not answer within {seconds} s") from None
         except MessageSizeTooLargeError as error:
             raise InputError("this is too large for one Kafka record of 1 MB") from error
-        with nullcontext() if must_store else suppress(*OUTAGES):
-            await self.store.documents.apply(events, bodies=bodies)
-        await self.clock.note_published({(r.topic, r.partition): r.offset for r in receipts})
+        return {(receipt.topic, receipt.partition): receipt.offset for receipt in receipts}
 
     async def fan_out(
         self, kind: type[SiteBatch], tenant: str, sites: Iterable[str], **fields: Any
@@ -88,13 +103,23 @@ class Runtime:
 
     async def check(self) -> None:
         """Raise one of `OUTAGES` unless Redis takes writes and Kafka answers."""
-        # The key never exists, so nothing is written. A replica or a full Redis refuses even so.
-        await self.store.redis.set(f"{self.store.prefix}:probe", 1, xx=True)
+        await self.check_redis()
+        self.require_kafka()
         try:
             async with running_timeout(3):
-                await self.producer.client.fetch_all_metadata()
+                cluster = await self.producer.client.fetch_all_metadata()
         except TimeoutError:
             raise UnavailableError("Kafka did not answer") from None
+        if max(raised_counts(self.settings, cluster.topics()), default=0) > self.partitions:
+            raise StowattError("the number of partitions has been raised; start this process again")
+
+    async def check_redis(self) -> None:
+        # The key never exists, so nothing is written. A replica or a full Redis refuses even so.
+        await self.store.redis.set(f"{self.store.prefix}:probe", 1, xx=True)
+
+    def require_kafka(self) -> None:
+        if not self.has_reached_kafka.is_set():
+            raise UnavailableError("Kafka has not answered since this process started")
 
     async def _send(self, event: Event, body: bytes) -> Any:
         key = event.key
@@ -108,54 +133,27 @@ class Runtime:
 
 
 @asynccontextmanager
-async def connect(settings: Settings) -> AsyncIterator[Runtime]:
-    async with connect_redis(settings) as redis:
-        partitions = await asyncio.to_thread(ensure_topics, settings)
-        marker = f"{settings.scope}:{WHOLE}"
-        if not await redis.exists(marker) and (
-            settings.replay_tenant or await is_blank(settings, partitions)
-        ):
-            await redis.set(marker, 1)
-        store = Store(redis.requiring(marker), settings.scope)
+async def connect(settings: Settings, *, one_will_do: bool = False) -> AsyncIterator[Runtime]:
+    """With `one_will_do`, Kafka or Redis may be away, and is used as soon as it answers."""
+    async with open_redis(settings) as redis, AsyncExitStack() as stack:
+        counts, has_kafka = await find_servers(settings, redis, one_will_do=one_will_do)
+        store = Store(redis.requiring(f"{settings.scope}:{WHOLE}"), settings.scope)
         stepped = settings.clock == "stepped"
         clock = SteppedClock(redis, settings.scope) if stepped else SystemClock()
-        async with AIOKafkaProducer(
+        producer = AIOKafkaProducer(
             **kafka_options(settings), acks="all", max_batch_size=256 * 1024
-        ) as producer:
-            yield Runtime(settings, store, clock, partitions, producer)
+        )
+        stack.push_async_callback(producer.stop)
+        runtime = Runtime(settings, store, clock, counts[-1], producer, counts[:-1])
 
+        async def reach_kafka() -> None:
+            if not has_kafka:
+                await asyncio.to_thread(ensure_topics, settings)
+            await producer.start()
+            runtime.has_reached_kafka.set()
 
-@asynccontextmanager
-async def connect_redis(settings: Settings) -> AsyncIterator[Client]:
-    url = settings.redis if "://" in settings.redis else f"redis://{settings.redis}"
-    try:
-        if url.count("@") != urlsplit(url).netloc.count("@"):
-            raise ValueError("a character of the password has ended the address")
-        pool = Pool.from_url(url, **_NO_TIMEOUTS, **redis_options(settings))
-    except InputError:
-        raise
-    except ValueError:  # Its message may quote a part of the password.
-        raise InputError(
-            "STOWATT_REDIS is not a URL such as redis://HOST:6379/0 or rediss://USER@HOST:6379/0; "
-            "a password with special characters goes in STOWATT_REDIS_PASSWORD"
-        ) from None
-    address = urlsplit(url).netloc.rpartition("@")[2]  # Without the password.
-    redis = Client(connection_pool=pool)
-    async with aclosing(pool):
-        try:
-            await redis.ping()
-        except AuthenticationError:
-            raise UnavailableError(
-                f"Redis at {address} refused the login; check STOWATT_REDIS_PASSWORD"
-            ) from None
-        except RedisError as error:
-            raise UnavailableError(
-                f"cannot reach Redis at {address} ({str(error).rstrip('.')}); "
-                "start it, or set STOWATT_REDIS"
-            ) from error
-        try:
-            yield redis
-        except UnavailableError:
-            raise
-        except OUTAGES as error:  # A command ends with its cause in a line, and no traceback.
-            raise UnavailableError(describe_outage(error)) from error
+        if has_kafka:
+            await reach_kafka()
+        else:
+            stack.callback(asyncio.create_task(outlast_outages(reach_kafka)).cancel)
+        yield runtime

@@ -40,6 +40,10 @@ class Settings(BaseSettings):
     redis_ca_file: Path | None = None
     redis_cert_file: Path | None = None
     redis_key_file: Path | None = None
+    redis_sentinels: str | None = None
+    """As host:port separated by commas. The host in `redis` is then the primary's name."""
+    redis_sentinel_username: str | None = None
+    redis_sentinel_password: SecretStr | None = None
     history: str | None = None
     """A folder or an `s3://` URL. Left out, it is `stowatt/history` in the user's data folder."""
     history_s3_endpoint: str | None = None

@@ -30,6 +30,21 @@ def redis_options(settings: Settings) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if settings.redis_password:
         options["password"] = settings.redis_password.get_secret_value()
+    return options | _redis_tls_files(settings)
+
+
+def sentinel_options(settings: Settings) -> dict[str, Any]:
+    """Sentinels have a login of their own, and TLS if Redis has."""
+    password = settings.redis_sentinel_password
+    return _redis_tls_files(settings) | {
+        "username": settings.redis_sentinel_username,
+        "password": password and password.get_secret_value(),
+        "ssl": settings.redis.startswith("rediss://"),
+    }
+
+
+def _redis_tls_files(settings: Settings) -> dict[str, Any]:
+    options: dict[str, Any] = {}
     files = (settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file)
     if any(files):
         if not settings.redis.startswith("rediss://"):

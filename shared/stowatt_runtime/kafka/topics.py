@@ -17,7 +17,7 @@ from stowatt.base.errors import InputError
 from stowatt.base.timeline import DAY
 from stowatt_runtime import events
 from stowatt_runtime.access.credentials import kafka_options
-from stowatt_runtime.errors import UnavailableError
+from stowatt_runtime.errors import UnreachableError
 from stowatt_runtime.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -68,7 +68,7 @@ def kafka_admin(settings: Settings) -> Iterator[KafkaAdminClient]:
             **kafka_options(settings), bootstrap_timeout_ms=CONNECT_SECONDS * 1000
         )
     except KafkaError as error:
-        raise UnavailableError(_why_not_connected(settings)) from error
+        raise UnreachableError(_why_not_connected(settings)) from error
     try:
         yield admin
     finally:
@@ -91,11 +91,25 @@ def _why_not_connected(settings: Settings) -> str:
     )
 
 
-def ensure_topics(settings: Settings) -> int:
-    """Create the topics that are missing, and return the number of partitions that sites are on.
+def raise_marker(settings: Settings) -> str:
+    """Starts the name of the empty topic that `stowatt partitions raise` leaves."""
+    return f"{settings.namespace}.partition-count.raised."
 
-    That number never changes, or a site's history would be split between two partitions. It is
-    kept in the name of an empty topic, where neither retention nor a loss of Redis can reach it.
+
+def raised_counts(settings: Settings, topics: Iterable[str]) -> list[int]:
+    return sorted(_numbers_after(raise_marker(settings), topics))
+
+
+def ensure_topics(settings: Settings) -> int:
+    """Create the topics that are missing, and return the number of partitions that sites are on."""
+    return prepare_topics(settings)[-1]
+
+
+def prepare_topics(settings: Settings) -> tuple[int, ...]:
+    """The same, but returns every number that they have been on, oldest first.
+
+    Each is kept in the name of an empty topic, where neither retention nor a loss of Redis can
+    reach it. Without them, the earlier records of a site that has moved could not be found.
     """
     configs = {topic_name(settings, kind): topic_config(kind) for kind in event_kinds()}
     marker = f"{settings.namespace}.partition-count."
@@ -103,8 +117,10 @@ def ensure_topics(settings: Settings) -> int:
         names = set(admin.list_topics())
         described = admin.describe_topics(sorted(found)) if (found := names & set(configs)) else []
         counts = {topic["name"]: len(topic["partitions"]) for topic in described}
-        noted = _numbers_after(marker, names)
-        partitions = _partitions_in_use(counts, noted, settings.partitions)
+        noted, raised = _numbers_after(marker, names), raised_counts(settings, names)
+        if raised and not noted:
+            raise InputError(f"topic {marker}N is gone; create it, with the first count for N")
+        partitions = _partitions_in_use(counts, raised[-1:] or noted, settings.partitions)
         replicas = {"replication_factor": settings.replicas or _BROKERS_DEFAULT}
         missing = {
             name: {**replicas, "num_partitions": partitions, "configs": config}
@@ -122,14 +138,14 @@ def ensure_topics(settings: Settings) -> int:
                 raise InputError(trouble)
             log.warning("%s; until it exists, add no partitions to the other topics", trouble)
     warn_of_added_partitions([name for name in counts if counts[name] > partitions], partitions)
-    return partitions
+    return min(noted, default=partitions), *raised
 
 
 def warn_of_added_partitions(topics: Collection[str], partitions: int) -> None:
     if topics:
         log.warning(
             "partitions have been added to %s; sites stay on the first %d, and records that "
-            "arrive on the others are moved there",
+            "arrive on the others are moved there, until `stowatt partitions raise`",
             ", ".join(sorted(topics)),
             partitions,
         )
