@@ -120,7 +120,7 @@ class RawReadings:
         numbers = np.empty((4, sum(counts)))
         numbers[:3], numbers[3] = np.concatenate(parts).T, np.arange(4).repeat(counts)
         numbers[:3] *= _STORED_UNITS[:, None]
-        return pack_table(numbers, trending=True)
+        return pack_table(numbers)
 
     @property
     def tables(self) -> tuple[Floats, ...]:

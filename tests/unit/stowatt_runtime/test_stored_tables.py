@@ -20,18 +20,42 @@ VALUES = (
 TABLES = arrays(float, st.tuples(st.just(3), st.integers(1, 40)), elements=VALUES)
 
 
-@given(st.lists(TABLES, min_size=1, max_size=3), st.booleans(), st.integers(1, 3))
-def test_tables_come_back_exactly(tables, trending, rows):
-    stored = [pack_table(table, trending=trending) for table in tables]
-    found = unpack_tables(stored, rows, trending=trending)
+@given(st.lists(TABLES, min_size=1, max_size=3), st.integers(1, 3))
+def test_tables_come_back_exactly(tables, rows):
+    found = unpack_tables(list(map(pack_table, tables)), rows)
     np.testing.assert_equal(found, np.hstack(tables)[:rows])
 
 
+def test_the_widest_swings_fit():
+    table = np.resize([1, 1e18, -1e18, -1e18, 1e18, np.nan, 1e18, 0, np.nan], (2, 500))
+    np.testing.assert_equal(unpack_tables([pack_table(table)] * 2, 2), np.tile(table, 2))
+
+
+# What `pack_table` of release 0.1.0 made of the table below, by its argument `trending`.
+PACKED_BY_THE_RELEASE = {
+    False: (
+        "00000a0370807ac019010000000000804c0164a7b3b6e0050000000000000102909dceda8237000000060090"
+        "9dd2da8217004050c30926986062621019d1005e2856d3"
+    ),
+    True: (
+        "00000a0370807ac01901000000000080450164a7b3b6e0050000000000009bff8f9dceda82f7950000800000"
+        "410d2798608200450e060cb2f78f1e"
+    ),
+}
+
+
 @pytest.mark.parametrize("trending", [False, True])
-def test_the_widest_swings_fit(trending):
-    table = np.resize([1, 1e18, -1e18, -1e18, 1e18, 0, np.nan], (2, 500))
-    stored = pack_table(table, trending=trending)
-    np.testing.assert_equal(unpack_tables([stored], 2, trending=trending), table)
+@pytest.mark.parametrize("rows", [1, 2])
+def test_tables_of_the_release_are_read_among_new_ones(trending, rows):
+    table = np.array(
+        [
+            [0, 0, 0, np.nan, np.nan, 7, -300, 1e18, -1e18, 1],
+            [9e5, 18e5, 27e5, 36e5, 45e5, 46e5, 54e5, 55e5, 63e5, 64e5],
+        ]
+    )
+    old = bytes.fromhex(PACKED_BY_THE_RELEASE[trending])
+    found = unpack_tables([old, old, pack_table(table), old], rows, trending=trending)
+    np.testing.assert_equal(found, np.tile(table, 4)[:rows])
 
 
 def test_a_damaged_table_is_refused():
