@@ -30,7 +30,7 @@ MOST_REQUESTS = 60
 BAN_SECONDS = 600
 """After HTTP 429 without Retry-After. This is the length of ENTSO-E's ban."""
 
-_HEADERS = {"User-Agent": "stowatt", "Accept-Encoding": "gzip"}
+HEADERS = {"User-Agent": "stowatt", "Accept-Encoding": "gzip"}
 _REDIRECTS = (301, 302, 303, 307, 308)
 _MARKUP = re.compile(r"<(style|script)\b.*?(?:</\1>|$)|<[^<>]*>", re.DOTALL | re.IGNORECASE)
 
@@ -81,7 +81,7 @@ class Client:
         if reply.status == 204:
             raise NoDataError("the reply is empty")
         if reply.status != 200:
-            cause = reply.failure or f"HTTP {reply.status} {_gist(reply.body)}".strip()
+            cause = reply.failure or f"HTTP {reply.status} {gist(reply.body)}".strip()
             raise FeedError(cause, reply.status, reply.body, reply.retry_at)
         return reply.body
 
@@ -113,12 +113,12 @@ class Client:
 
     async def _request(self, url: httpx.URL) -> _Reply:
         # Not built by the client, which would add the cookies of other tenants' replies.
-        request = httpx.Request("GET", url, headers=_HEADERS)
+        request = httpx.Request("GET", url, headers=HEADERS)
         try:
             async with asyncio.timeout(REPLY_SECONDS):
                 response = await self._connections.http.send(request, stream=True)
                 async with aclosing(response):
-                    body = await _bounded_body(response)
+                    body = await bounded_body(response)
         except TimeoutError:
             return _Reply(failure=f"no whole reply within {REPLY_SECONDS:g} s")
         except (httpx.HTTPError, zlib.error, FeedError) as error:
@@ -129,11 +129,11 @@ class Client:
             # An error page may quote the URL. Latin-1 leaves every other byte as it is.
             body=redact(body.decode("latin-1")).encode("latin-1"),
             location=redact(response.headers.get("Location", "")),
-            retry_at=_retry_at(response, await self._runtime.clock.now()),
+            retry_at=retry_time(response, await self._runtime.clock.now()),
         )
 
 
-async def _bounded_body(response: httpx.Response) -> bytes:
+async def bounded_body(response: httpx.Response) -> bytes:
     """httpx would inflate a chunk whole, however large it became."""
     is_packed = response.headers.get("Content-Encoding", "").lower() == "gzip"
     body, inflater = bytearray(), zlib.decompressobj(16 + zlib.MAX_WBITS)
@@ -144,7 +144,7 @@ async def _bounded_body(response: httpx.Response) -> bytes:
     return bytes(body)
 
 
-def _retry_at(response: httpx.Response, now: float) -> float:
+def retry_time(response: httpx.Response, now: float) -> float:
     """Until when the provider wants no requests: a day at most, and 0 if it has no such wish."""
     if not response.is_error:
         return 0
@@ -158,5 +158,5 @@ def _retry_at(response: httpx.Response, now: float) -> float:
     return min(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), now + DAY)
 
 
-def _gist(body: bytes) -> str:
+def gist(body: bytes) -> str:
     return " ".join(_MARKUP.sub(" ", body[:20_000].decode(errors="replace")).split())[:200]

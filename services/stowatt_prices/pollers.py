@@ -8,7 +8,7 @@ from contextlib import aclosing
 from stowatt_prices.client import Connections
 from stowatt_prices.poll import poll
 from stowatt_prices.tokens import redact
-from stowatt_runtime.events.feeds import FeedRecord
+from stowatt_runtime.events import Event
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.feeds import read_record
 
@@ -19,6 +19,9 @@ LOOK_SECONDS = 60
 
 
 class Pollers:
+    index = "fed-markets"
+    """The keys of all that may need polling."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._connections = runtime, Connections()
         self._partitions: frozenset[int] = frozenset()
@@ -27,10 +30,10 @@ class Pollers:
 
     async def own(self, partitions: frozenset[int]) -> None:
         self._partitions = partitions
-        keys = await self._runtime.store.documents.names("fed-markets") if partitions else []
+        keys = await self._runtime.store.documents.names(self.index) if partitions else []
         await self._restart([*self._tasks, *keys])
 
-    async def take_changes(self, records: list[FeedRecord]) -> None:
+    async def take_changes(self, records: list[Event]) -> None:
         await self._restart(record.key for record in records)
 
     async def run(self) -> None:
@@ -54,10 +57,18 @@ class Pollers:
     async def _follow(self, key: str) -> None:
         while True:
             try:
-                if record := await read_record(self._runtime.store.documents, key):
-                    await poll(self._runtime, self._connections, record)
-                    if not record.feed:
-                        return  # That last poll cleared its alerts.
+                pause = await self._look(key)
             except Exception as error:
                 log.warning("cannot poll %s now: %s", key, redact(repr(error)))
-            await asyncio.sleep(LOOK_SECONDS)
+                pause = LOOK_SECONDS
+            if pause is None:
+                return
+            await asyncio.sleep(pause)
+
+    async def _look(self, key: str) -> float | None:
+        """Returns the seconds until the next look, or None if this was the last."""
+        if record := await read_record(self._runtime.store.documents, key):
+            await poll(self._runtime, self._connections, record)
+            if not record.feed:
+                return None  # That last poll cleared its alerts.
+        return LOOK_SECONDS

@@ -19,7 +19,7 @@ async def take_uploads(runtime: Runtime, uploads: list[PriceUpload]) -> None:
             if not len(prices):
                 continue
         known = await book.read(*market, prices.start, prices.start) if upload.confirms else None
-        revision = await book.merge(*market, prices, upload.source)
+        revision = await book.merge(*market, prices, upload.source, upload.withdrawn)
         if known and known.revision == revision:
             continue
         # A repeat is published too: the first attempt may have ended between storing and
@@ -30,6 +30,7 @@ async def take_uploads(runtime: Runtime, uploads: list[PriceUpload]) -> None:
                 tenant=upload.tenant,
                 market=upload.market,
                 source=upload.source,
+                withdrawn=upload.withdrawn,
                 currency=upload.currency,
                 intervals=intervals[first : first + PRICES_PER_RECORD],
                 revision=revision,
@@ -46,7 +47,7 @@ async def _report_level(runtime: Runtime, upload: PriceUpload, prices: PriceSeri
     def alert(doubt: str | None) -> Alert:
         return Alert.of(*market, "price-implausible", doubt, to_datetime(now))
 
-    doubt = doubt_prices(prices)
+    doubt = None if upload.withdrawn else doubt_prices(prices)
     if not doubt:
         if not any(await runtime.store.documents.are_active([alert(None)])):
             return

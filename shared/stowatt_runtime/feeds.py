@@ -52,9 +52,14 @@ def check_base_url(text: str) -> str:
     return text
 
 
-def check_allowed(address: httpx.URL | str, allowed: str) -> None:
+def check_allowed(
+    address: httpx.URL | str,
+    allowed: str,
+    setting: str = "STOWATT_ALLOWED_FEEDS",
+    tenant: str | None = None,
+) -> None:
     url = httpx.URL(address)
-    check_address(url.host, url.port or _PORTS.get(url.scheme, 0), allowed, "STOWATT_ALLOWED_FEEDS")
+    check_address(url.host, url.port or _PORTS.get(url.scheme, 0), allowed, setting, tenant)
 
 
 class Feed(Model):

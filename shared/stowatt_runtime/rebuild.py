@@ -146,7 +146,7 @@ async def _restore_prices(job: Rebuild) -> None:
         for change in changes:
             market = change.tenant, change.market
             try:
-                await book.merge(*market, change.series(), change.source)
+                await book.merge(*market, change.series(), change.source, change.withdrawn)
             except InputError:  # In another currency, so not from the prices service.
                 job.unreadable[Prices.topic] += 1
             else:

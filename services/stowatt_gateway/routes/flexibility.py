@@ -1,6 +1,5 @@
 """Ask what a group can give, call and cancel events, and see what was delivered."""
 
-import asyncio
 import secrets
 from datetime import datetime
 from typing import Literal
@@ -17,12 +16,11 @@ from stowatt_gateway.access import Caller
 from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.events.base import Time, to_array, to_values
-from stowatt_runtime.events.groups import EventRecord, GroupPlanned, Offering, OfferRecord
+from stowatt_runtime.events.groups import EventRecord, Offering, OfferRecord
 from stowatt_runtime.history.deliveries import read_delivery
+from stowatt_runtime.store.groups import NoPlanError
 
 router = APIRouter(prefix="/groups/{group_id}", tags=["groups"])
-
-_PLAN_POLLS, _PLAN_POLL_SECONDS = 100, 0.1
 
 
 class TimeWindow(Window):
@@ -45,6 +43,8 @@ class EventSummary(BaseModel):
     status: Literal["scheduled", "running", "ended", "cancelled"]
     called: datetime
     cancelled: datetime | None
+    source: str | None = None
+    """The OpenADR program that called it."""
 
 
 class EventPage(BaseModel):
@@ -113,7 +113,10 @@ async def call_group_event(caller: Caller, group_id: Name, call: EventCall) -> E
         return _summary(earlier, now)
     if not group.sites:
         raise HTTPException(409, f"group {group_id} has no sites")
-    plan = await _current_plan(caller, group_id, now)
+    try:
+        plan = await group_book(caller, group_id).baseline_plan(now)
+    except NoPlanError as error:
+        raise HTTPException(409, str(error)) from None
     if min(call.end.timestamp(), call.start.timestamp() + plan.timeline.seconds) <= now:
         raise InputError(f"start: {to_text(call.start.timestamp())} has passed")
     record = EventRecord(
@@ -182,20 +185,6 @@ async def _existing_event(caller: Caller, group_id: str, event_id: str) -> Event
     raise HTTPException(404, f"group {group_id} has no event {event_id}")
 
 
-async def _current_plan(caller: Caller, group_id: str, now: float) -> GroupPlanned:
-    """A plan from before the last call or cancellation would be a false baseline, so wait."""
-    book = group_book(caller, group_id)
-    for _ in range(_PLAN_POLLS):
-        plan = await book.plan()
-        if plan is None:
-            raise HTTPException(409, f"group {group_id} has no plan yet to measure an event from")
-        planned_for = {name for name, end in plan.events.items() if end.timestamp() > now}
-        if planned_for == {record.event.id for record in await book.standing_events(now)}:
-            return plan
-        await asyncio.sleep(_PLAN_POLL_SECONDS)
-    raise HTTPException(409, f"group {group_id} is still being planned again; repeat the call")
-
-
 def _summary(record: EventRecord, now: float) -> EventSummary:
     event = record.event
     status: Literal["scheduled", "running", "ended", "cancelled"]
@@ -210,4 +199,5 @@ def _summary(record: EventRecord, now: float) -> EventSummary:
         status=status,
         called=record.called,
         cancelled=record.cancelled,
+        source=record.source,
     )

@@ -14,6 +14,7 @@ from stowatt_gateway.group_access import existing_group, group_book
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.events.groups import GroupLoad, GroupRecord
 from stowatt_runtime.store.commands import clearings
+from stowatt_runtime.store.locks import locked
 
 router = APIRouter(prefix="/groups", tags=["groups"])
 
@@ -72,6 +73,7 @@ async def read_group(caller: Caller, group_id: Name) -> Group:
 
 @router.put("/{group_id}")
 async def replace_group(caller: Caller, group_id: Name, group: Group) -> Group:
+    """Dated limits with a `source` are that OpenADR program's, and stay as they are."""
     await existing_group(caller, group_id)
     if group.id != group_id:
         raise InputError(f"id: {group.id} differs from {group_id}, and an id cannot change")
@@ -82,10 +84,11 @@ async def replace_group(caller: Caller, group_id: Name, group: Group) -> Group:
 async def delete_group(caller: Caller, group_id: Name) -> None:
     """Its events are cancelled, and its sites are planned on their own again."""
     await existing_group(caller, group_id)
-    now = await caller.runtime.clock.now()
-    events = await group_book(caller, group_id).standing_events(now)
-    cancelled = [one.model_copy(update={"cancelled": to_datetime(now)}) for one in events]
-    await caller.runtime.emit([await _next_record(caller, group_id, None), *cancelled])
+    book, now = group_book(caller, group_id), await caller.runtime.clock.now()
+    async with locked(caller.runtime.store, [book.lock]):
+        events = await book.standing_events(now)
+        cancelled = [one.model_copy(update={"cancelled": to_datetime(now)}) for one in events]
+        await caller.runtime.emit([await _next_record(caller, group_id, None), *cancelled])
     await _clear_commands(caller, group_id)
 
 
@@ -122,13 +125,18 @@ async def read_group_load(caller: Caller, group_id: Name) -> GroupLoad:
 
 
 async def _save(caller: Caller, group: Group) -> Group:
-    members = tuple(await group_book(caller, group.id).members())
+    book = group_book(caller, group.id)
+    members = tuple(await book.members())
     if group.sites and set(group.sites) != set(members):
         stray = min(set(group.sites) ^ set(members))
         raise InputError(f"sites: {stray} joins or leaves a group through its own `group` field")
-    settings = group.model_copy(update={"sites": ()})
-    await caller.runtime.emit([await _next_record(caller, group.id, settings)])
-    return group.model_copy(update={"sites": members})
+    async with locked(caller.runtime.store, [book.lock]):
+        stored = await book.settings()
+        own = [limit for limit in group.dated if not limit.source]
+        imposed = [limit for limit in stored.dated if limit.source] if stored else []
+        settings = group.model_copy(update={"sites": (), "dated": (*own, *imposed)})
+        await caller.runtime.emit([await _next_record(caller, group.id, settings)])
+    return settings.model_copy(update={"sites": members})
 
 
 async def _clear_commands(caller: Caller, group_id: str) -> None:

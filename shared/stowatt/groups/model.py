@@ -38,6 +38,9 @@ class Window(Model):
 class DatedLimit(Window, _Limits):
     """Limits that hold once, as during works on the feeder."""
 
+    source: Name | None = Field(default=None, exclude_if=lambda source: source is None)
+    """The OpenADR program that set it, and that alone changes it."""
+
 
 class DailyLimit(_Limits):
     """Limits that hold every day between two local times. They may span midnight."""

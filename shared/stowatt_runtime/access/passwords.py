@@ -9,7 +9,7 @@ from stowatt.site import Site
 
 HIDDEN = "(hidden)"
 
-_IN_JSON = re.compile(r'("password"\s*:\s*)"(?:[^"\\]|\\.?)*"?')
+_IN_JSON = re.compile(r'("(?:password|\w*secret)"\s*:\s*)"(?:[^"\\]|\\.?)*"?')
 _RECIPIENT = ("name", "host", "port", "username", "tls", "ca_certificate")
 
 

@@ -103,6 +103,12 @@ class EventRecord(GroupEvent):
     """The members at the call, whose flow the baseline stands for."""
     called: Time
     cancelled: Time | None = None
+    source: Name | None = None
+    """The OpenADR program that called it."""
+    source_event: str | None = None
+    """The id of the event there."""
+    withdrawn: bool = False
+    """It was cancelled by its source, and not by an operator."""
 
     def places(self) -> tuple[Place, ...]:
         by_end = f"{to_text(self.event.end.timestamp())}/{self.event.id}"

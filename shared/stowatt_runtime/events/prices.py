@@ -62,6 +62,8 @@ def price_intervals(prices: PriceSeries) -> list[PriceInterval]:
 class _MarketEvent(PriceCurve, Event):
     market: Name
     source: Source = "upload"
+    withdrawn: bool = Field(default=False, exclude_if=lambda withdrawn: not withdrawn)
+    """These prices no longer hold, and their times have none."""
 
     @property
     def key(self) -> str:

@@ -1,5 +1,8 @@
 """Read one group's documents."""
 
+import asyncio
+
+from stowatt.base.errors import StowattError
 from stowatt.base.timeline import to_text
 from stowatt.groups import Group
 from stowatt_runtime.events.groups import (
@@ -12,10 +15,18 @@ from stowatt_runtime.events.groups import (
 from stowatt_runtime.store.codec import ModelT
 from stowatt_runtime.store.documents import Documents
 
+_PLAN_POLLS, _PLAN_POLL_SECONDS = 100, 0.1
+
+
+class NoPlanError(StowattError):
+    """The group has no plan that could be an event's baseline."""
+
 
 class GroupBook:
     def __init__(self, documents: Documents, key: str) -> None:
         self._documents, self._key = documents, key
+        self.lock = f"group:{key}"
+        """To hold between reading the settings and saving them, since they have two writers."""
 
     async def record(self) -> GroupRecord | None:
         """The latest record, which may be that of the group's deletion."""
@@ -33,6 +44,19 @@ class GroupBook:
 
     async def plan(self) -> GroupPlanned | None:
         return await self._one(GroupPlanned, "group", "plan")
+
+    async def baseline_plan(self, now: float) -> GroupPlanned:
+        """A plan from before the last call or cancellation would be a false baseline, so wait."""
+        group_id = self._key.partition("/")[2]
+        for _ in range(_PLAN_POLLS):
+            plan = await self.plan()
+            if plan is None:
+                raise NoPlanError(f"group {group_id} has no plan yet to measure an event from")
+            planned_for = {name for name, end in plan.events.items() if end.timestamp() > now}
+            if planned_for == {record.event.id for record in await self.standing_events(now)}:
+                return plan
+            await asyncio.sleep(_PLAN_POLL_SECONDS)
+        raise NoPlanError(f"group {group_id} is still being planned again; repeat the call")
 
     async def load(self) -> GroupLoad | None:
         return await self._one(GroupLoad, "group", "load")

@@ -64,13 +64,23 @@ class PriceBook:
         return _to_series(_unless_outranked(_to_rows(new, source), known, source), new.currency)
 
     async def merge(
-        self, tenant: str, market: str, new: PriceSeries, source: Source = "upload"
+        self,
+        tenant: str,
+        market: str,
+        new: PriceSeries,
+        source: Source = "upload",
+        withdrawn: bool = False,
     ) -> int:
-        """Lay `new` over what is known, whatever its source, and return the market's revision."""
+        """Lay `new` over what is known, whatever its source, and return the market's revision.
+
+        If it is `withdrawn`, its times are left without a price.
+        """
         currency, revision, days = await self._read_days(tenant, market, new.start, new.end)
         check_currency(market, currency, new.currency)
         known = np.concatenate([_NO_ROWS, *days.values()])
         rows = _overlay(known, _to_rows(new, source))
+        if withdrawn:
+            rows = rows[~np.isin(rows[:, 0], new.starts)]
         day_of_row = rows[:, 0] // DAY
         changed: dict[str, bytes | str | int] = {}
         for day in sorted({*days, *day_of_row.astype(int).tolist()}):
