@@ -28,6 +28,7 @@ COMMANDS = {
     "ledger": "show or export a ledger",
     "dead-letters": "list or replay the records that could not be handled",
     "rebuild": "rebuild Redis from the topics",
+    "partitions": "show or raise the number of partitions",
     "tail": "print a topic's records as they arrive",
 }
 

@@ -23,17 +23,20 @@ Sent = list[tuple[Any, int]]
 
 async def apply_changes(runtime: Runtime, partitions: Collection[int]) -> None:
     redis, offsets = runtime.store.redis, f"{runtime.store.prefix}:{HISTORY_OFFSETS}"
+    sources = [(partition, home) for partition in partitions for home in runtime.homes(partition)]
     async with open_archive(runtime.settings) as archive:
         ends = await archive.ends(_APPLIERS, runtime.partitions)
         for kind, apply in _APPLIERS.items():
-            for partition in partitions:
-                field = f"{kind.topic}:{partition}"
+            for partition, home in sources:
+                field = f"{kind.topic}:{partition}" + ("" if home == partition else f":{home}")
                 reached = int(await redis.hget(offsets, field) or 0)
-                if reached >= ends[kind, partition]:
+                if reached >= ends[kind, home]:
                     continue
-                async for records in archive.read(kind, partition, slice(reached, None)):
+                async for records in archive.read(kind, home, slice(reached, None)):
                     sent = [
-                        (event, one.timestamp) for one in records if (event := parse(kind, one))
+                        (event, one.timestamp)
+                        for one in records
+                        if (event := parse(kind, one)) and runtime.partition(event.key) == partition
                     ]
                     await apply(runtime, sent)
                     await redis.hset(offsets, field, records[-1].offset + 1)

@@ -32,7 +32,7 @@ async def create_key(
     now = to_datetime(time.time())
     try:
         key = ApiKey(
-            tenant=tenant, sha256=_digest(secret), time=now, role=role, label=label, site=site
+            tenant=tenant, sha256=digest_of(secret), time=now, role=role, label=label, site=site
         )
     except ValidationError as error:
         raise InputError(describe(error)) from error
@@ -70,7 +70,7 @@ async def revoke_site_keys(runtime: Runtime, tenant: str, site: str) -> None:
 
 async def stored_key(runtime: Runtime, secret: str) -> ApiKey | None:
     """The key with this secret, even if it no longer works."""
-    [key] = await runtime.store.documents.get(ApiKey, "keys", [_digest(secret)])
+    [key] = await runtime.store.documents.get(ApiKey, "keys", [digest_of(secret)])
     return key
 
 
@@ -95,8 +95,8 @@ async def list_keys(runtime: Runtime, tenant: str) -> list[ApiKey]:
 
 
 def id_of(secret: str) -> str:
-    return _digest(secret)[:KEY_ID_LENGTH]
+    return digest_of(secret)[:KEY_ID_LENGTH]
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()

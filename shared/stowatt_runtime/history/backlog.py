@@ -31,13 +31,23 @@ class Backlog:
         await pipe.execute()
 
     async def take(self, partitions: Iterable[int]) -> dict[str, float]:
-        pipe = self._redis.pipeline(transaction=True)
+        pipe, partitions = self._redis.pipeline(transaction=True), list(partitions)
         for partition in partitions:
             due, taken = f"{self._due}{partition}", f"{self._taken}{partition}"
             pipe.zunionstore(taken, [taken, due], "MIN")
             pipe.unlink(due)
             pipe.zrange(taken, 0, -1, withscores=True)
-        return {key.decode(): since for rows in (await pipe.execute())[2::3] for key, since in rows}
+        found: dict[str, float] = {}
+        for partition, rows in zip(partitions, (await pipe.execute())[2::3], strict=True):
+            found |= await self._pass_on(partition, {key.decode(): since for key, since in rows})
+        return found
+
+    async def _pass_on(self, partition: int, taken: dict[str, float]) -> dict[str, float]:
+        """Hand over the keys that have moved since they were added, and return the others."""
+        if moved := [key for key in taken if self._runtime.partition(key) != partition]:
+            await self.add({key: taken.pop(key) for key in moved})
+            await self._redis.zrem(f"{self._taken}{partition}", *moved)
+        return taken
 
     async def finish(self, keys: Iterable[str]) -> None:
         pipe = self._redis.pipeline(transaction=False)

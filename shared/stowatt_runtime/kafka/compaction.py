@@ -138,6 +138,11 @@ async def _check(
         async for records in archive.read(kind, partition, slice(span.stop, None)):
             for record in records:
                 overtaken.pop(_key_of(record), None)
+    for home in {runtime.partition(key) for key in overtaken} - {partition}:
+        if partition in runtime.homes(home):  # These keys have moved, and later records with them.
+            async for records in archive.read(kind, home):
+                for record in records:
+                    overtaken.pop(_key_of(record), None)
     if overtaken:
         message = "%s: publishing %d records again, since older or unreadable ones came after them"
         log.warning(message, kind.topic, len(overtaken))

@@ -91,13 +91,23 @@ def _why_not_connected(settings: Settings) -> str:
     )
 
 
-def raise_marker(settings: Settings) -> str:
+def _raise_marker(settings: Settings) -> str:
     """Starts the name of the empty topic that `stowatt partitions raise` leaves."""
     return f"{settings.namespace}.partition-count.raised."
 
 
 def raised_counts(settings: Settings, topics: Iterable[str]) -> list[int]:
-    return sorted(_numbers_after(raise_marker(settings), topics))
+    return sorted(_numbers_after(_raise_marker(settings), topics))
+
+
+def create_raise_marker(settings: Settings, count: int) -> None:
+    """From now on, every process that starts puts the sites on so many partitions."""
+    name, replicas = f"{_raise_marker(settings)}{count}", settings.replicas or _BROKERS_DEFAULT
+    with kafka_admin(settings) as admin:
+        try:
+            admin.create_topics({name: {"replication_factor": replicas, "num_partitions": 1}})
+        except KafkaError as error:
+            raise InputError(f"cannot create topic {name}: {error}") from error
 
 
 def ensure_topics(settings: Settings) -> int:
