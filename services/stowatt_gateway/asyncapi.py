@@ -26,6 +26,7 @@ USES = {
     "device-reports": Use("write", _SITE),
     "meter-readings": Use("write", _SITE),
     "price-uploads": Use("write", _MARKET),
+    "acknowledgements": Use("read", "TENANT/SUBJECT"),
     "alerts": Use("read", "TENANT/SUBJECT"),
     "audit": Use("read", "TENANT/audit"),
     "commands": Use("read", "TENANT/KIND/SCOPE[/SUBJECT]"),

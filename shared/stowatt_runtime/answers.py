@@ -12,6 +12,7 @@ from stowatt_runtime.events import Alert, LedgerDay
 from stowatt_runtime.events.access import ApiKey, AuditEntry, Role
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.meters import Activity, Rejection
+from stowatt_runtime.events.operations import AlertFacts
 
 MOST_SITES_AT_ONCE = 1000
 
@@ -102,8 +103,31 @@ class Fleet(BaseModel):
     """The ledgers of all sites over the days asked for, by currency."""
 
 
+class Acknowledgement(BaseModel):
+    time: datetime
+    by: str
+    note: str
+
+
+class ActiveAlert(Alert):
+    acknowledgement: Acknowledgement | None = None
+
+
 class AlertPage(BaseModel):
-    alerts: list[Alert]
+    alerts: list[ActiveAlert]
+    next: str | None
+
+
+class AlertChange(AlertFacts):
+    id: str
+    change: Literal["began", "acknowledged", "ended"]
+    by: str | None
+    note: str | None
+    """With `by`, null unless it is an acknowledgement."""
+
+
+class AlertHistory(BaseModel):
+    changes: list[AlertChange]
     next: str | None
 
 

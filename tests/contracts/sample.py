@@ -165,7 +165,8 @@ class _Story:
             ]
         )
         await self._stepper.settle()
-        return [f"/v1/groups/feeder/offers/{offer['id']}"]
+        await self._call("POST", "/alerts/office/example/acknowledge", {"note": "On my way"})
+        return [f"/v1/groups/feeder/offers/{offer['id']}", "/v1/alerts/history"]
 
     async def study(self):
         """Returns the paths of a finished job."""

@@ -35,7 +35,7 @@ _SWITCHES = [
     for kind in ("stop", "shadow")
 ]
 _READ = """
-    agents dead-letters
+    agents alerts/history dead-letters
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
     fleet/chart fleet/ledger fleet/statements/{month} prices/{market}/feed sites strategies
@@ -81,6 +81,8 @@ def requests(ids):
         "POST /v1/jobs/sizing": _study(ids["upload"]),
         "POST /v1/jobs/comparison": _study(ids["upload"]),
         "POST /v1/keys": {"role": "viewer"},
+        "POST /v1/alerts/acknowledge": {"code": "example"},
+        "POST /v1/alerts/{subject}/{code}/acknowledge": {"note": "private"},
         "POST /v1/dead-letters/replay": {},
         "POST /v1/dead-letters/discard": {},
     }
@@ -148,6 +150,7 @@ def furnish(gateway, tenant):
     gateway.call(runtime.store.prices.merge, tenant, MARKET, prices)
     gateway.emit(*_workers_results(tenant))
     ids |= {"name": "critical", "day": to_text(NOW + 9 * DAY)[:10]}
+    ids |= {"subject": SITE, "code": "example"}
     ids["month"] = to_text(NOW - 40 * DAY)[:7]
     gateway.emit(ledger_day(tenant, SITE, local_date(NOW - 40 * DAY, make_site().zone)))
     gateway.call(Tables(runtime).prepare)

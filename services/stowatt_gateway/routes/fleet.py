@@ -3,10 +3,9 @@
 from fastapi import APIRouter
 
 from stowatt_gateway.access import Caller
-from stowatt_gateway.params import LONGEST_SPAN_DAYS, After, EndDay, FirstDay, PageSize
+from stowatt_gateway.params import LONGEST_SPAN_DAYS, EndDay, FirstDay
 from stowatt_gateway.summed_ledgers import days_asked, fleet_amounts, totals_by_currency
-from stowatt_runtime.answers import AlertPage, Fleet
-from stowatt_runtime.events import Alert
+from stowatt_runtime.answers import Fleet
 
 router = APIRouter(tags=["fleet"])
 
@@ -25,15 +24,4 @@ async def read_fleet(caller: Caller, start: FirstDay = None, end: EndDay = None)
             "active_alerts": await documents.count(f"active-alerts:{caller.name}"),
             "totals": totals_by_currency(amounts),
         }
-    )
-
-
-@router.get("/alerts")
-async def list_alerts(caller: Caller, after: After = None, limit: PageSize = 100) -> AlertPage:
-    """The alerts that are active."""
-    documents = caller.runtime.store.documents
-    names = await documents.names(f"active-alerts:{caller.name}", after, limit + 1)
-    alerts = await documents.get(Alert, f"alerts:{caller.name}", names[:limit])
-    return AlertPage(
-        alerts=list(filter(None, alerts)), next=names[limit - 1] if len(names) > limit else None
     )

@@ -44,6 +44,8 @@ class Place:
     """Sorted sets, and the name that this document puts in each."""
     totals: tuple[tuple[str, str, float], ...] = ()
     """Hashes, fields, and what this document adds to each."""
+    most: int | None = None
+    """The hash keeps so many documents: the last in their first index, which names their fields."""
 
 
 class Event(Body):

@@ -2,12 +2,12 @@
 
 import hashlib
 from datetime import datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field
 
 from stowatt.base.model import Name
-from stowatt_runtime.events.base import Event, Place, SiteEvent, Time, microseconds
+from stowatt_runtime.events.base import Body, Event, Place, SiteEvent, Time, microseconds
 
 DEVICE_ALERTS = ("device-offline", "device-blind", "device-shortfall", "device-taken", "safe-mode")
 """The codes that end when a site gives up its device."""
@@ -26,20 +26,85 @@ SITE_ALERTS = (
     "backfill-unbilled",
 )
 """The codes whose subject is a site, and which end when it is deleted."""
+GROUP_ALERTS = (
+    "group-limit",
+    "group-overload",
+    "event-short",
+    "event-missed",
+    "group-blind",
+    "group-failed",
+)
+MARKET_ALERTS = ("prices-late", "price-implausible", "feed-failed", "fallback-failed")
+
+SubjectKind = Literal["site", "group", "market", "service"]
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+"""From the least to the most."""
+CRITICAL_ALERTS = (
+    "device-offline",
+    "agent-offline",
+    "import-limit",
+    "group-overload",
+    "event-missed",
+)
+INFO_ALERTS = ("no-readings", "prices-late", "backfill-unbilled")
+
+MOST_ALERT_CHANGES = 10_000
+"""In each tenant's history of alerts."""
 
 
-class Alert(Event):
-    """Something needs attention. The same alert is published again, inactive, once it is over."""
+def _subject_kind(fields: dict[str, Any]) -> SubjectKind:
+    code = fields["code"]
+    if code in SITE_ALERTS:
+        return "site"
+    if code in GROUP_ALERTS:
+        return "group"
+    return "market" if code in MARKET_ALERTS else "service"
 
-    topic = "alerts"
-    retention = 40
 
+def _severity(fields: dict[str, Any]) -> Severity:
+    if fields["code"] in CRITICAL_ALERTS:
+        return "critical"
+    return "info" if fields["code"] in INFO_ALERTS else "warning"
+
+
+class AlertFacts(Body):
     subject: Name
     """A site, a group, a market or a service, as the code tells."""
     code: Name
-    active: bool = True
     message: str
     time: Time
+    subject_kind: SubjectKind = Field(default_factory=_subject_kind)
+    severity: Severity = Field(default_factory=_severity)
+    """Like `subject_kind`, it follows from the code."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.subject}/{self.code}"
+
+
+class _AlertEvent(AlertFacts, Event):
+    retention = 40
+
+    @property
+    def key(self) -> str:
+        return f"{self.tenant}/{self.subject}"
+
+    def _in_history(self, change: str) -> Place:
+        field = f"{microseconds(self.time):017}/{self.name}/{change}"
+        indexes = (
+            (f"alert-order:{self.tenant}", field),
+            (f"alert-subjects:{self.tenant}", f"{self.subject}/{field}"),
+        )
+        return Place(f"alert-history:{self.tenant}", field, 1, indexes, most=MOST_ALERT_CHANGES)
+
+
+class Alert(_AlertEvent):
+    """Something needs attention. The same alert is published again, inactive, once it is over."""
+
+    topic = "alerts"
+
+    active: bool = True
 
     @classmethod
     def about(cls, event: SiteEvent, code: str, trouble: str | None, time: datetime) -> Self:
@@ -57,14 +122,27 @@ class Alert(Event):
             time=time,
         )
 
-    @property
-    def key(self) -> str:
-        return f"{self.tenant}/{self.subject}"
+    def places(self) -> tuple[Place, ...]:
+        indexes = ((f"active-alerts:{self.tenant}", self.name),) if self.active else ()
+        return (
+            Place(f"alerts:{self.tenant}", self.name, microseconds(self.time), indexes),
+            self._in_history("began" if self.active else "ended"),
+        )
+
+
+class Acknowledged(_AlertEvent):
+    """Somebody has taken note of an active alert. If it ends and begins again, nobody has."""
+
+    topic = "acknowledgements"
+
+    began: Time
+    """The alert's own time."""
+    by: str
+    note: str = ""
 
     def places(self) -> tuple[Place, ...]:
-        field = f"{self.subject}/{self.code}"
-        indexes = ((f"active-alerts:{self.tenant}", field),) if self.active else ()
-        return (Place(f"alerts:{self.tenant}", field, microseconds(self.time), indexes),)
+        latest = Place(f"acknowledgements:{self.tenant}", self.name, microseconds(self.time))
+        return latest, self._in_history("acknowledged")
 
 
 class DeadLetter(Event):

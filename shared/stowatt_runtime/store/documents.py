@@ -26,9 +26,8 @@ end
 """
 
 # A document's effects on indexes and totals are kept beside it, under "+field", so that its
-# successor can undo them in the same atomic step. A site's "opened" changes when it is deleted or
-# made again. That drops its state, and keeps out what a consumer that lags still has of it.
-_APPLY = (
+# successor can undo them in the same atomic step.
+_AFFECT = (
     NOTE_EDGE_NEWS
     + """
 local prefix = ARGV[1]
@@ -47,7 +46,25 @@ local function affect(effects, undo)
     else redis.call('ZADD', key, 0, name) end
   end
 end
+"""
+)
 
+_TRIM = (
+    _AFFECT
+    + """
+local key = prefix .. ARGV[2]
+for _, field in ipairs(redis.call('ZRANGE', prefix .. ARGV[3], 0, -1 - ARGV[4])) do
+  affect(redis.call('HGET', key, '+' .. field), true)
+  redis.call('HDEL', key, field, '+' .. field)
+end
+"""
+)
+
+# A site's "opened" changes when it is deleted or made again. That drops its state, and keeps out
+# what a consumer that lags still has of it.
+_APPLY = (
+    _AFFECT
+    + """
 local function purge(key)
   for _, field in ipairs(redis.call('HKEYS', key)) do
     if field:sub(1, 1) == '+' then affect(redis.call('HGET', key, field), true) end
@@ -94,6 +111,7 @@ class Documents:
     def __init__(self, redis: BytesRedis, prefix: str) -> None:
         self._redis, self._prefix = redis, prefix
         self._apply = redis.register_script(_APPLY)
+        self._trim = redis.register_script(_TRIM)
 
     async def apply(
         self,
@@ -106,6 +124,7 @@ class Documents:
         `bodies` has the JSON of events that have just been published.
         """
         arguments: list[str | bytes | int] = []
+        bounds: set[tuple[str, str, int]] = set()
         extras = sent_ms or repeat(NEVER_MS - 1), bodies or repeat(None)
         for event, ms, body in zip(events, *extras, strict=False):
             site = event.key if isinstance(event, SiteEvent) else ""
@@ -113,8 +132,12 @@ class Documents:
             for place in event.places():
                 document = pack_document(place.revision, event, body)
                 arguments += [place.key, place.field, document, _effects(place), site, ms]
+                if place.most:
+                    bounds.add((place.key, place.indexes[0][0], place.most))
         if arguments:
             await self._apply(args=[f"{self._prefix}:", " ".join(SITE_KEYS), *arguments])
+        for bound in bounds:
+            await self._trim(args=[f"{self._prefix}:", *bound])
 
     async def get(self, kind: type[ModelT], key: str, fields: Sequence[str]) -> list[ModelT | None]:
         stored = await self._redis.hmget(f"{self._prefix}:{key}", fields) if fields else []

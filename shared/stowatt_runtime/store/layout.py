@@ -18,6 +18,12 @@ Keys, after the deployment's prefix:
     history-roots          set    the places at which the history's tables have been made
     prices:TENANT/MARKET   hash   prices by UTC day, the currency and the revision
     alerts:TENANT          hash   the latest alert for each subject and code
+    acknowledgements:TENANT
+                           hash   the same for acknowledgements
+    alert-history:TENANT   hash   the latest changes of alerts, with alert-order:TENANT and
+                                  alert-subjects:TENANT as indexes
+    destinations           hash   webhooks and addresses, with destination-ids:TENANT as an index
+    outbox:…                      the messages for them; see `outbox`
     commands:TENANT        hash   the latest override, stop and shadow command for each scope
     leases                 hash   the worker that may write to each partition's devices
     group:TENANT/GROUP, events:TENANT/GROUP, offers:TENANT/GROUP
@@ -49,10 +55,11 @@ PAUSED = ":paused"
 """Follows the name of a marker, such as `WHOLE`, and overrules it."""
 STAGING = "rebuild:"
 CHECKED = "compaction-checked"
+OUTBOX = "outbox:"
 HISTORY_SORTING = "history-sorting"
 HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offsets", "history-roots"
 
-NOT_FROM_TOPICS = ("clock:", "leases", "agents:", "edge-news")
+NOT_FROM_TOPICS = (OUTBOX, "clock:", "leases", "agents:", "edge-news")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
 SITE_KEYS = ("site", "ledger", "history", "readings", "planned")
