@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stowatt.ageing import Ageing, Duty
-from stowatt.base.model import Model
+from stowatt.base.model import Frozen, Model
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
 from stowatt.site.flows import Flows
@@ -59,7 +59,7 @@ _UNUSED = Field(default_factory=Usage, json_schema_extra={"default": NO_USAGE.mo
 """A plain default would be deep-copied, which takes ten times as long."""
 
 
-class Carry(Model):
+class Carry(Frozen):
     """What one span of accounting hands to the next."""
 
     baseline: Usage = _UNUSED

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stowatt.base.model import Model
+from stowatt.base.model import Frozen, Model
 from stowatt.base.plugins import Registry
 from stowatt.base.timeline import Floats
 
@@ -20,7 +20,7 @@ END_OF_LIFE_FADE = 0.2
 """A battery is worn out when it has lost this share of its capacity."""
 
 
-class Ageing(Model):
+class Ageing(Frozen):
     """How far a battery has aged, and all that is needed to go on from there."""
 
     model: str

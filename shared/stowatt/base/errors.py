@@ -1,6 +1,6 @@
 """The errors that Stowatt raises on purpose. Each message names its cause."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from os import PathLike
 from typing import Any
 
@@ -32,9 +32,15 @@ class PlanError(StowattError):
 
 def faults(problems: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
     """The field and the cause of each of pydantic's errors, in plain words."""
-    # A default that depends on a faulty field is no fault of its own.
-    found = (one for one in problems if one["type"] != "default_factory_not_called")
+    found = (one for one in problems if not _follows_from_another(one))
     return [(plain_field(one), plain_cause(one)) for one in found]
+
+
+def _follows_from_another(problem: Mapping[str, Any]) -> bool:
+    """A default may depend on a faulty field, and a list is counted without its faulty items."""
+    if problem["type"] == "too_short" and isinstance(items := problem.get("input"), Sized):
+        return bool(len(items) >= problem["ctx"]["min_length"])
+    return bool(problem["type"] == "default_factory_not_called")
 
 
 def describe(error: ValidationError, *, most: int = 5) -> str:

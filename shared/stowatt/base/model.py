@@ -2,17 +2,21 @@
 
 from typing import Annotated
 
-from pydantic import ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from stowatt.base.booleans import RefusesBooleans
 
 
-class Model(RefusesBooleans):
+class Frozen(BaseModel):
     """Immutable, and intolerant of unknown fields: a misspelt limit must not be ignored."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+class Model(Frozen, RefusesBooleans):
+    """The base of what a user writes. What Stowatt works out itself need only be `Frozen`."""
 
 
 # Safe in a URL path, a Kafka key and a Redis key.

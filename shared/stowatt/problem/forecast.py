@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from stowatt.base.model import Model
+from stowatt.base.model import Frozen
 from stowatt.base.series import Series
 from stowatt.base.timeline import Floats, Timeline
 
@@ -14,7 +14,7 @@ USEFUL_CAPACITY_SHARE = 2 / 3
 """The share of a battery that goes where it should on a hard day which was not foreseen."""
 
 
-class Outlook(Model):
+class Outlook(Frozen):
     """What the history says about the rest of the month, for a site with a demand charge."""
 
     hard_day_kw: Annotated[tuple[float, ...], Field(min_length=1, max_length=1440)]

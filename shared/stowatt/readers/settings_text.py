@@ -18,8 +18,11 @@ Place = tuple[str | int, ...]
 
 _MOST_VALUES = 200_000
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
-_DECIMAL = re.compile(r"[-+]?(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# Digits may be grouped as in 10_000. 1_5 is more likely a slip, and stays text.
+_INTEGER = re.compile(r"[-+]?(?:[0-9]{1,31}|[0-9][0-9_]{0,26}_[0-9]{3})")
+_DECIMAL = re.compile(
+    r"[-+]?(?:(?:[0-9]+|[0-9][0-9_]*_[0-9]{3})(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+)
 _MERGE = "<<"
 # By a part of what the parser says.
 _SYNTAX_FAULTS = {

@@ -6,14 +6,19 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stowatt.base.booleans import NOT_A_BOOLEAN
 from stowatt.base.model import Currency, Fraction, Model, Name, NonNegative, Positive
 from stowatt.tariffs.windows import ALWAYS, Label, When
 
 Price = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _bare_number_as(field: str, value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(NOT_A_BOOLEAN)
+    if isinstance(value, str):
+        raise ValueError("should be a number, or a section of names and values")
+    return {field: value} if isinstance(value, int | float) else value
 
 
 class MarketPrice(Model):
@@ -32,7 +37,7 @@ class MarketPrice(Model):
     @model_validator(mode="before")
     @classmethod
     def _from_number(cls, value: Any) -> Any:
-        return {"adder_per_kwh": value} if _is_number(value) else value
+        return _bare_number_as("adder_per_kwh", value)
 
     @model_validator(mode="after")
     def _check_exchange(self) -> Self:
@@ -120,7 +125,7 @@ class Recurring(Model):
     @model_validator(mode="before")
     @classmethod
     def _from_number(cls, value: Any) -> Any:
-        return {"amount": value} if _is_number(value) else value
+        return _bare_number_as("amount", value)
 
     def per_day(self, days_in_month: int) -> float:
         return (

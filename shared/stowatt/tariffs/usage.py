@@ -6,10 +6,10 @@ from typing import Self
 
 from pydantic import Field
 
-from stowatt.base.model import Model
+from stowatt.base.model import Frozen
 
 
-class Usage(Model):
+class Usage(Frozen):
     """What earlier intervals leave behind that changes the cost of later ones.
 
     Billing a span in pieces, each with the usage that the one before it left, gives the same

@@ -8,6 +8,7 @@ from isal import isal_zlib  # The same format, written three times as fast.
 from numpy.typing import DTypeLike, NDArray
 from pydantic import BaseModel
 
+from stowatt.base.booleans import CHECKED_BEFORE
 from stowatt_runtime.events import Ledger
 
 BytesRedis: TypeAlias = Any
@@ -44,7 +45,7 @@ def pack_document(revision: int, document: BaseModel, text: bytes | None = None)
 
 
 def unpack_document(kind: type[ModelT], stored: bytes) -> ModelT:
-    return kind.model_validate_json(_inflate(stored))
+    return kind.model_validate_json(_inflate(stored), context=CHECKED_BEFORE)
 
 
 def unpack_opening(kind: type[ModelT], stored: bytes, next_field: str) -> ModelT:

@@ -5,9 +5,11 @@ import json
 import pytest
 from pydantic import ValidationError
 
+from stowatt.base.errors import describe
 from stowatt.battery import Battery
 from stowatt.groups import Group
 from stowatt.site import Site
+from stowatt.tariffs import Tariff
 from stowatt_gateway.routes.commands import Override
 from stowatt_gateway.routes.plans import PostedForecast
 from stowatt_runtime.events.edge import DeviceReport
@@ -39,3 +41,19 @@ def test_a_boolean_is_refused_where_a_number_is_taken(place):
         with pytest.raises(ValidationError, match="not true or false") as refusal:
             model.model_validate_json(text.replace('"?"', boolean))
         assert ".".join(map(str, refusal.value.errors()[0]["loc"])) == place
+    with pytest.raises(ValidationError, match="without _ between its digits"):
+        model.model_validate_json(text.replace('"?"', '"0_1"'))
+
+
+@pytest.mark.parametrize(
+    ("place", "fields"),
+    [
+        ("import_price", {"import_price": True}),
+        ("fixed_charge", {"fixed_charge": True}),
+        ("periods.0.when.0.months", {"periods": [{"name": "peak", "when": {"months": True}}]}),
+    ],
+)
+def test_a_boolean_in_a_tariffs_short_form_is_the_only_cause_given(place, fields):
+    with pytest.raises(ValidationError) as refusal:
+        Tariff.model_validate(SITE["tariff"] | fields)
+    assert describe(refusal.value) == f"{place}: should be a number, not true or false"

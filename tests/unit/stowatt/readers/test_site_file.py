@@ -46,6 +46,12 @@ def test_numbers(load, text, number):
     assert load(SITE.replace("400", text)).grid.import_limit_kw == number
 
 
+@pytest.mark.parametrize("text", ["1_5", "1_5.5", "1_5000"])
+def test_an_underscore_groups_only_thousands(load, text):
+    with pytest.raises(InputError, match="import_limit_kw: should be a number, without _"):
+        load(SITE.replace("400", text))
+
+
 def test_dates_truth_values_and_merges(load):
     site = load(
         SITE + "  <<: {valid_from: 2024-02-29, currency: EUR}\nmeter: {includes_battery: no}"
