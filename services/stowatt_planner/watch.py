@@ -35,6 +35,11 @@ class WatchSettings(BaseSettings):
     """How old a meter's latest settled interval may be before it has an alert."""
 
 
+def pause_seconds(sites: int) -> float:
+    pause = max(sites * PAUSE_SECONDS_PER_SITE, SHORTEST_PAUSE_SECONDS)
+    return min(pause, LONGEST_PAUSE_SECONDS)
+
+
 class Watch:
     """Goes round the sites on this worker's partitions."""
 
@@ -45,16 +50,15 @@ class Watch:
     async def run(self) -> None:
         sites = 0
         while True:
-            pause = max(sites * PAUSE_SECONDS_PER_SITE, SHORTEST_PAUSE_SECONDS)
-            await asyncio.sleep(min(pause, LONGEST_PAUSE_SECONDS))
+            await asyncio.sleep(pause_seconds(sites))
             try:
-                sites = await self._go_round()
+                sites = await self.go_round()
             except OUTAGES:
                 continue  # The handlers report it.
             except Exception:
                 log.exception("the look for silent meters failed")
 
-    async def _go_round(self) -> int:
+    async def go_round(self) -> int:
         """Returns how many sites it looked at."""
         count = 0
         runtime, store = self._runtime, self._runtime.store

@@ -32,7 +32,7 @@ from stowatt_runtime.events import ForecastIssued, Ledger, PriceUpload, SiteReco
 from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.runtime import connect, connect_redis
 from tests.benchmarks.fleet import LOADS, load_kw, prices, site_for
-from tests.benchmarks.harness import Figure
+from tests.benchmarks.harness import Figure, cpu_seconds
 from tests.benchmarks.stack import servers
 from tests.deployment import Deployment, eventually
 
@@ -139,10 +139,6 @@ async def measure(deployment, sites):
     return Run(seconds, *spent, max(peaks), 2 * np.mean(stored), count_distinct(deployment))
 
 
-def cpu_seconds(processes):
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
-
-
 async def watch_memory(processes, peaks):
     while True:
         peaks.append(sum(process.memory_info().rss for process in processes))
@@ -186,8 +182,9 @@ def run():
 
 
 def figures(sites, one):
-    of, most_seconds = f"{sites:,} sites", 60 if sites == TARGET_SITES else None
-    yield Figure(f"New prices to schedules, {of}", one.seconds, "s", most_seconds)
+    of = f"{sites:,} sites"
+    targets = {"at_most": 60, "speed_up": 1.5} if sites == TARGET_SITES else {}
+    yield Figure(f"New prices to schedules, {of}", one.seconds, "s", **targets)
     yield Figure(f"Distinct schedules on the topic, {of}", one.distinct, "", at_least=sites)
     yield Figure(f"Both planners' memory at its peak, {of}", one.planner_bytes / 1e6, "MB", 2000)
     yield Figure(f"Planners' CPU a site, {of}", 1e3 * one.planner_cpu_seconds / sites, "ms")

@@ -15,6 +15,8 @@ class Figure:
     unit: str
     at_most: float | None = None
     at_least: float | None = None
+    speed_up: float | None = None
+    """The target for how many times as fast as the release this is."""
 
     @property
     def target(self):
@@ -37,3 +39,8 @@ def best_seconds(action, repeats=5):
         action()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def cpu_seconds(processes):
+    """Of these `psutil` processes, and of the children that they have waited for."""
+    return sum(sum(process.cpu_times()[:4]) for process in processes)

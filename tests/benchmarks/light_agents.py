@@ -5,6 +5,7 @@ import json
 import time
 from contextlib import suppress
 
+import orjson
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
@@ -18,13 +19,13 @@ class LightAgent:
     def __init__(self, url, secret):
         self._url, self._secret = url.replace("http", "ws", 1) + PATH, secret
         self._receipts, self._reporting = asyncio.Queue(), asyncio.Lock()
-        self.stops = []
+        self.stops, self.schedule = [], None
 
-    async def open(self):
+    async def open(self, ping_seconds=PING_SECONDS):
         headers = {"Authorization": f"Bearer {self._secret}"}
         options = {"proxy": None, "compression": None, "open_timeout": 120, "ping_timeout": None}
         self._socket = await connect(
-            self._url, additional_headers=headers, ping_interval=PING_SECONDS, **options
+            self._url, additional_headers=headers, ping_interval=ping_seconds, **options
         )
         await self._send(type="hello", version="light", instance="only")
         await self._socket.recv()
@@ -33,7 +34,8 @@ class LightAgent:
         """Like the real agent, it confirms a stop, and reports the step that obeyed it."""
         async with asyncio.TaskGroup() as tasks:
             async for text in self._socket:
-                message = json.loads(text)
+                message = orjson.loads(text)
+                self.schedule = message.get("schedule", self.schedule)
                 if message["type"] == "receipt":
                     self._receipts.put_nowait(message)
                 elif "commands" in message:
@@ -48,6 +50,9 @@ class LightAgent:
         async with self._reporting:
             await self._send(type="report", telemetry=telemetry, readings=list(readings))
             return await self._receipts.get()
+
+    async def ping(self):
+        await self._socket.ping()
 
     @property
     def is_idle(self):

@@ -9,9 +9,9 @@ from stowatt_runtime.local.embedded import valkey
 
 
 @contextmanager
-def servers():
+def servers(*, durable=False):
     """Yields a scratch folder and the two addresses, as `Deployment` takes them."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        with apache_kafka(folder) as kafka, valkey(folder) as redis:
+        with apache_kafka(folder) as kafka, valkey(folder, durable=durable) as redis:
             yield folder, f"127.0.0.1:{kafka.port}", f"redis://127.0.0.1:{redis.port}/0"
