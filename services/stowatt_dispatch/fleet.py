@@ -98,7 +98,7 @@ class Fleet:
         """Each duty has a task of its own, so neither a slow device nor an outage holds another."""
         duties = [self._renew, self._follow_leases, self._count_devices]
         if not self._is_stepped:
-            duties += [self._leases.confirm_by_kafka, self._obey_orders]
+            duties += [self._leases.confirm_by_kafka, self._fetch_orders, self._obey_orders]
             duties.append(partial(outlast_outages, self._outbox.flush))
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -107,6 +107,7 @@ class Fleet:
                 if not self._is_stepped:
                     tasks.create_task(_repeat(self._sweep, SWEEP_SECONDS))
                     tasks.create_task(self._step_forever())
+                    tasks.create_task(self._orders.listen(self._runtime))
         finally:
             self._has_ended = True
             self._leases.assign(frozenset())
@@ -140,9 +141,12 @@ class Fleet:
             for key in self._roster.posts.keys() - self._steps.keys():
                 self._steps[key] = asyncio.create_task(self._step(key, due, seconds))
 
+    async def _fetch_orders(self) -> None:
+        await self._orders.refresh()
+        await self._obey_orders()
+
     async def _obey_orders(self) -> None:
         """A command takes effect at once, and not at the next control step."""
-        await self._orders.refresh()
         if self._orders_seen != self._orders.changes:
             self._orders_seen = self._orders.changes
             now, seconds = time.time(), self._runtime.settings.control_seconds

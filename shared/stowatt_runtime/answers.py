@@ -4,7 +4,7 @@ import time
 from datetime import datetime
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from stowatt.costs import CostFigures
 from stowatt.site import Site
@@ -152,6 +152,11 @@ class SiteSchedule(BaseModel):
     notes: list[str]
     minutes: int
     intervals: list[PlannedInterval]
+
+
+class GivenCommand(Command):
+    warning: str | None = Field(default=None, exclude_if=lambda warning: warning is None)
+    """Only for a stop that Kafka or Redis could not take: where it is, and who obeys it."""
 
 
 class Commands(BaseModel):

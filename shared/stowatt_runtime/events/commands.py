@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
-from typing import Literal, Self, get_args
+from typing import Literal, Protocol, Self, get_args
 
 from pydantic import ConfigDict, model_validator
 
@@ -72,6 +72,10 @@ class Command(Event):
         """For a command that is to replace this one, whose gateway's clock may be ahead."""
         return max(now, self.time + timedelta(microseconds=1))
 
+    @property
+    def stops(self) -> bool:
+        return self.kind == "stop" and self.active
+
     def is_in_force(self, now: float) -> bool:
         return self.active and (self.until is None or now < self.until.timestamp())
 
@@ -82,7 +86,16 @@ class Command(Event):
         return (Place(f"commands:{self.tenant}", self.name, microseconds(self.time), (), totals),)
 
 
-def names_for(site: Site) -> list[str]:
+class Member(Protocol):
+    """All of a site that decides which commands apply to it."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def group(self) -> str | None: ...
+
+
+def names_for(site: Member) -> list[str]:
     """Of the commands that can apply to a site, the weightiest first."""
     scopes: list[tuple[Scope, str | None]] = [("tenant", None), ("site", site.id)]
     if site.group:

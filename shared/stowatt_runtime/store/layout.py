@@ -5,6 +5,9 @@ Keys, after the deployment's prefix:
     whole                  string present unless the data has been lost and not yet rebuilt
     whole:paused           string present while a rebuild fills rebuild:TOKEN:…, a second copy
     compaction-checked     hash   the offset up to which each compacted partition has been checked
+    audit-offsets          hash   the same for the audit entries that have been stored
+    unpublished            sorted set of the stops and audit entries that wait for Kafka
+    partition-counts       string for a gateway that starts while Kafka is away
     site:TENANT/SITE       hash   the latest record, forecasts, schedule, telemetry and ledger day
     ledger:TENANT/SITE     hash   a document for each local day
     history:TENANT/SITE    hash   settled intervals, by UTC day
@@ -55,11 +58,12 @@ PAUSED = ":paused"
 """Follows the name of a marker, such as `WHOLE`, and overrules it."""
 STAGING = "rebuild:"
 CHECKED = "compaction-checked"
+UNPUBLISHED, AUDIT_OFFSETS = "unpublished", "audit-offsets"
 OUTBOX = "outbox:"
 HISTORY_SORTING = "history-sorting"
 HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offsets", "history-roots"
 
-NOT_FROM_TOPICS = (OUTBOX, "clock:", "leases", "agents:", "edge-news")
+NOT_FROM_TOPICS = (UNPUBLISHED, OUTBOX, "clock:", "leases", "agents:", "edge-news")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
 SITE_KEYS = ("site", "ledger", "history", "readings", "planned")
