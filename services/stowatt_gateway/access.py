@@ -7,18 +7,24 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from stowatt_gateway.sign_on.people import Person
 from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.sites import Part, SiteState
 
-_bearer = HTTPBearer(auto_error=False, description="A key from `stowatt keys create`.")
+_bearer = HTTPBearer(
+    auto_error=False,
+    description="A key from `stowatt keys create`, or an access token from the identity provider.",
+)
+
+Credential = ApiKey | Person
 
 
 @dataclass(frozen=True)
 class Tenant:
     runtime: Runtime
     name: str
-    api_key: ApiKey
+    credential: Credential
 
     def key(self, name: str) -> str:
         return f"{self.name}/{name}"
@@ -28,6 +34,12 @@ class Tenant:
         if not states:
             raise HTTPException(404, f"there is no site {site_id}")
         return states[self.key(site_id)]
+
+
+def bearer_of(request: Request) -> str:
+    """Empty if the request has none."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else ""
 
 
 async def authenticate(

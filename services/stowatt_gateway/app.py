@@ -24,13 +24,15 @@ from stowatt_gateway.edge.websocket import PING_SECONDS, PONG_SECONDS, serve_age
 from stowatt_gateway.gate import Gate
 from stowatt_gateway.jobs.pool import Pool
 from stowatt_gateway.limits import Limits, check_json_body, read_limits
+from stowatt_gateway.sign_on import routes as sign_on_routes
+from stowatt_gateway.sign_on.flow import SignOn, read_sign_on
 from stowatt_gateway.streams import Streams
 from stowatt_gateway.tracing import traced
 from stowatt_runtime import edge_protocol
 from stowatt_runtime.runtime import Runtime
 
 
-def build(runtime: Runtime, limits: Limits | None = None) -> FastAPI:
+def build(runtime: Runtime, limits: Limits | None = None, sign_on: SignOn | None = None) -> FastAPI:
     api = FastAPIOffline(
         title="Stowatt",
         version=version("stowatt"),
@@ -43,12 +45,14 @@ def build(runtime: Runtime, limits: Limits | None = None) -> FastAPI:
     api.state.runtime = runtime
     api.state.limits = limits = limits or read_limits()
     api.state.jobs = Pool(runtime.store, limits)
-    api.state.streams = Streams(runtime, limits.max_streams)
+    api.state.sign_on = sign_on
+    api.state.streams = Streams(runtime, limits.max_streams, sign_on.sessions if sign_on else None)
     api.add_middleware(Gate, runtime, limits, api.state.streams)
     api.state.edge = Hub(runtime)
     api.add_api_websocket_route(edge_protocol.PATH, serve_agent)
     errors.install(api)
     mount_console(api, runtime)
+    api.include_router(sign_on_routes.router)
     for module in pkgutil.iter_modules(routes.__path__):
         api.include_router(
             import_module(f"{routes.__name__}.{module.name}").router,
@@ -98,7 +102,8 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
     with contextlib.suppress(ValueError, OSError):  # Each edge agent takes an open file.
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    api = build(runtime, limits)
+    sign_on = read_sign_on(runtime)
+    api = build(runtime, limits, sign_on)
     config = uvicorn.Config(
         traced(api),
         log_config=None,
@@ -113,14 +118,15 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
-    hub = asyncio.create_task(api.state.edge.run())
+    background = [asyncio.create_task(part.run()) for part in (api.state.edge, sign_on) if part]
     try:
         await asyncio.shield(serving)
     finally:
         server.should_exit = api.state.edge.is_closing = True
         api.state.streams.close()
         await asyncio.wait([serving])
-        hub.cancel()
-        await asyncio.wait([hub])
+        for task in background:
+            task.cancel()
+        await asyncio.wait(background)
         await serving
         await api.state.jobs.close()

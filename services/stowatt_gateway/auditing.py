@@ -9,10 +9,11 @@ from fastapi import Request
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Send
 
+from stowatt_gateway.access import Credential
 from stowatt_gateway.roles import is_data
+from stowatt_gateway.sign_on.people import Person
 from stowatt_runtime.access.audit import new_entry, trim_trail, without_secrets
 from stowatt_runtime.errors import OUTAGES
-from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.runtime import Runtime
 
 log = logging.getLogger(__name__)
@@ -24,11 +25,12 @@ _LONGEST_PATH = 300
 class Auditor:
     """The entry is in Kafka before the request runs, so that no change can escape the trail."""
 
-    def __init__(self, runtime: Runtime, key: ApiKey, request: Request) -> None:
+    def __init__(self, runtime: Runtime, key: Credential, request: Request) -> None:
         self._runtime, self._request, self._body = runtime, request, bytearray()
         self._entry = new_entry(
             key.tenant,
-            key_id=key.id,
+            key_id=None if isinstance(key, Person) else key.id,
+            subject=key.identity.subject if isinstance(key, Person) else None,
             label=key.label,
             role=key.role,
             address=request.client.host if request.client else None,

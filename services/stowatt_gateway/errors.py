@@ -37,8 +37,8 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
     status: {"model": Problem, "description": description}
     for status, description in {
         400: "The body cannot be decoded.",
-        401: "The key is absent, unknown or revoked.",
-        403: "The key's role may not do this.",
+        401: "The key or token is absent, unknown, expired or revoked.",
+        403: "The caller's role may not do this.",
         404: "This tenant has no such thing.",
         413: "The body or a batch in it is over a limit, which the message names.",
         422: "A field is wrong; the message names it.",

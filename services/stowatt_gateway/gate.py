@@ -4,14 +4,15 @@ from fastapi import HTTPException, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stowatt_gateway import errors
-from stowatt_gateway.access import Tenant
+from stowatt_gateway.access import Credential, Tenant, bearer_of
 from stowatt_gateway.auditing import Auditor
 from stowatt_gateway.limits import Limits, RateLimit, too_large
 from stowatt_gateway.roles import is_measurement, is_read, roles_for
+from stowatt_gateway.sign_on.flow import SignOn
+from stowatt_gateway.sign_on.people import TENANT_HEADER
 from stowatt_gateway.streams import Streams
 from stowatt_runtime.access.keys import find_key
 from stowatt_runtime.errors import OUTAGES
-from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.runtime import Runtime
 
 
@@ -49,9 +50,12 @@ class Gate:
         else:
             await self._app(scope, receive, send)
 
-    async def _key_of(self, request: Request) -> ApiKey:
-        scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-        key = await find_key(self._runtime, secret.strip()) if scheme.lower() == "bearer" else None
+    async def _key_of(self, request: Request) -> Credential:
+        secret = bearer_of(request)
+        sign_on: SignOn | None = request.app.state.sign_on
+        if sign_on and "." in secret:  # A token has dots, and a key has none.
+            return await sign_on.person(secret, request.headers.get(TENANT_HEADER))
+        key = await find_key(self._runtime, secret) if secret else None
         if key is None:
             detail = "send a valid key as `Authorization: Bearer KEY`"
             raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})

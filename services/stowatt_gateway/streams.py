@@ -9,18 +9,20 @@ from collections import Counter
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from stowatt_gateway.access import Credential
 from stowatt_gateway.limits import too_many
+from stowatt_gateway.sign_on.people import Person
+from stowatt_gateway.sign_on.sessions import Sessions
 from stowatt_runtime.access.keys import key_by_id
 from stowatt_runtime.errors import OUTAGES
-from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.runtime import Runtime
 
 LOOK_SECONDS = 1.0
 
 
 class Streams:
-    def __init__(self, runtime: Runtime, most_per_key: int) -> None:
-        self._runtime, self._most = runtime, most_per_key
+    def __init__(self, runtime: Runtime, most_per_key: int, sessions: Sessions | None) -> None:
+        self._runtime, self._most, self._sessions = runtime, most_per_key, sessions
         self._open: Counter[str] = Counter()
         self._closing = asyncio.Event()
 
@@ -28,7 +30,7 @@ class Streams:
         self._closing.set()
 
     async def serve(
-        self, app: ASGIApp, key: ApiKey, scope: Scope, receive: Receive, send: Send
+        self, app: ASGIApp, key: Credential, scope: Scope, receive: Receive, send: Send
     ) -> None:
         """Run a request. If its answer turns out to be an event stream, watch over it."""
         watcher: asyncio.Task[str] | None = None
@@ -68,18 +70,23 @@ class Streams:
         if is_refused:
             raise too_many(f"this key has its limit of {self._most} streams open", "max_streams", 5)
 
-    async def _reason_to_end(self, key: ApiKey) -> str:
+    async def _reason_to_end(self, key: Credential) -> str:
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(LOOK_SECONDS):
                     await self._closing.wait()
                 return "shutdown"
             try:
-                latest = await key_by_id(self._runtime, key.tenant, key.id)
+                if not await self._still_works(key):
+                    return "revoked"
             except OUTAGES:
                 return "unavailable"
-            if not (latest and latest.works_at(time.time())):
-                return "revoked"
+
+    async def _still_works(self, key: Credential) -> bool:
+        if isinstance(key, Person):
+            return bool(self._sessions and self._sessions.holds(key.identity))
+        latest = await key_by_id(self._runtime, key.tenant, key.id)
+        return bool(latest and latest.works_at(time.time()))
 
 
 def _starts_stream(message: Message) -> bool:

@@ -76,6 +76,21 @@ class Settings(BaseSettings):
     """Where a site's device may be, as `allow_list.check_address` reads it. Empty allows none."""
     allowed_feeds: str = ""
     """The same for price feeds, beyond each provider's own address."""
+    oidc_issuer: str = ""
+    """The identity provider for single sign-on, which is off without one."""
+    oidc_ca_file: Path | None = None
+    oidc_client_id: str = ""
+    oidc_client_secret: SecretStr | None = None
+    oidc_console_url: str = ""
+    """Where the provider sends people back to."""
+    oidc_scopes: str = "openid profile email"
+    oidc_audience: str = ""
+    """That of access tokens for the API. Empty accepts none."""
+    oidc_groups: str = ""
+    """Entries of `GROUP=TENANT:ROLE`, separated by commas."""
+    oidc_groups_claim: str = "groups"
+    oidc_session_secret: SecretStr | None = None
+    oidc_session_hours: float = Field(default=12, gt=0, le=168)
     simulator_sites: int = Field(default=20, ge=1)
     simulator_host: str = "127.0.0.1"
     """Where simulated devices listen, and so the address or name that their sites give."""

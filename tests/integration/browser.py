@@ -28,8 +28,10 @@ def chromium():
 
 
 @contextmanager
-def visit(browser, url, fragment="", *, refusals=(), width=1366, zone="America/Los_Angeles"):
-    """A page that must log nothing but the HTTP statuses in `refusals`."""
+def visit(
+    browser, url, fragment="", *, refusals=(), also=(), width=1366, zone="America/Los_Angeles"
+):
+    """A page that logs only the HTTP statuses in `refusals`, and asks only `url` and `also`."""
     logged, asked = [], []
     size = {"width": width, "height": 800}
     with browser.new_context(base_url=url, viewport=size, timezone_id=zone) as context:
@@ -42,7 +44,8 @@ def visit(browser, url, fragment="", *, refusals=(), width=1366, zone="America/L
         yield page
     statuses = [(text, _REFUSED.match(text)) for text in logged]
     assert [text for text, found in statuses if not (found and int(found[1]) in refusals)] == []
-    assert [one for one in asked if not one.startswith(f"{url}/")] == []
+    servers = tuple(f"{server}/" for server in (url, *also))
+    assert [one for one in asked if not one.startswith(servers)] == []
     assert [one for one in asked if "stw_" in one.partition("#")[0]] == []
 
 

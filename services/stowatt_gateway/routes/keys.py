@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 
 from stowatt.base.model import Model, Name
+from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Caller
 from stowatt_gateway.params import After, PageSize
 from stowatt_runtime.access import keys
@@ -28,10 +29,28 @@ class KeyRequest(Model):
     """For the role `edge`, the site whose agent the key is to serve."""
 
 
+class Me(Key):
+    subject: str | None = None
+    """For someone who has signed on, the identity provider's id. `label` is then their name."""
+
+
 @router.get("/me")
-async def read_own_key(caller: Caller) -> Key:
-    """The tenant and the role of the key that asks."""
-    return Key.of(caller.api_key)
+async def read_own_key(caller: Caller) -> Me:
+    """The tenant and the role of the key or the person that asks."""
+    who = caller.credential
+    if isinstance(who, ApiKey):
+        return Me.of(who)
+    return Me(
+        id=who.id,
+        tenant=who.tenant,
+        role=who.role,
+        label=who.label,
+        subject=who.identity.subject,
+        created=to_datetime(who.identity.issued),
+        expires=to_datetime(who.identity.expires),
+        revoked=None,
+        works=True,
+    )
 
 
 @router.get("/keys")

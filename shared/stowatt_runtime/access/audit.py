@@ -18,6 +18,7 @@ MOST_STORED = 100_000
 
 _SECRET_FIELD = re.compile(r"token|secret|pass|key|credential|auth|header|cookie", re.IGNORECASE)
 _API_KEY = re.compile(rf"{SECRET_PREFIX}[\w-]{{20,}}")
+_TOKEN = re.compile(r"\b(?<!-)(?:stws_)?eyJ[\w-]+\.[\w-]+\.[\w-]*")
 # A URL may carry a secret in its user, path or query, so only its host is kept.
 _URL = re.compile(r"://(?:\S*@)?([^\s/?#]*)\S*")
 
@@ -50,7 +51,7 @@ def without_secrets(value: Any) -> Any:
     if isinstance(value, list):
         return [without_secrets(inner) for inner in value]
     if isinstance(value, str):
-        return _API_KEY.sub(HIDDEN, _URL.sub(r"://\1", value))
+        return _API_KEY.sub(HIDDEN, _TOKEN.sub(HIDDEN, _URL.sub(r"://\1", value)))
     return value
 
 

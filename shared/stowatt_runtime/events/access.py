@@ -58,9 +58,11 @@ class AuditEntry(Body):
     time: Time
     """By the wall clock, even in a replay."""
     key_id: str | None
-    """Null for a command with direct access to Kafka and Redis."""
+    """Null for a person who signed on, and for a command with direct access to Kafka and Redis."""
     label: str
-    """The key's label, or the account that ran the command."""
+    """The key's label, the person's name, or the account that ran the command."""
+    subject: str | None = None
+    """The identity provider's id for the person, which outlasts a change of name."""
     role: Role | None = None
     address: str | None = None
     method: str

@@ -1,6 +1,6 @@
 // Calls to /v1. The addresses are relative, so a proxy may serve it all under a prefix.
 
-import { session, signOut } from "./session.js";
+import { credentials, lapsed, session } from "./session.js";
 
 export class ApiError extends Error {
   constructor(message, status) {
@@ -17,7 +17,7 @@ export function query(fields) {
 }
 
 export async function request(method, address, { body, signal } = {}) {
-  const headers = { Authorization: `Bearer ${session.key}` };
+  const headers = credentials();
   if (body instanceof Blob) headers["Content-Type"] = "application/octet-stream";
   else if (body) [headers["Content-Type"], body] = ["application/json", JSON.stringify(body)];
 
@@ -28,7 +28,7 @@ export async function request(method, address, { body, signal } = {}) {
     throw signal?.aborted ? error : new ApiError("The gateway does not answer.");
   }
   if (response.ok) return response;
-  if (response.status === 401 && session.me) signOut("The key has expired or been revoked.");
+  if (response.status === 401 && session.me) lapsed();
   const problem = await response.json().catch(() => ({}));
   throw new ApiError(problem.detail ?? `The gateway answered ${response.status}.`, response.status);
 }

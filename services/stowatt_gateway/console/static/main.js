@@ -1,9 +1,10 @@
 // Sign in, and show the page that the address names.
 
 import { frame } from "./frame.js";
-import { signIn, signInPage } from "./pages/sign-in.js";
+import { signIn, signInPage, tenantPage } from "./pages/sign-in.js";
 import { buildPage } from "./routes.js";
-import { findKey, keepKey } from "./session.js";
+import { findKey } from "./session.js";
+import { returnFromProvider } from "./sign-on.js";
 import { empty } from "./widgets.js";
 
 const app = document.getElementById("app");
@@ -17,11 +18,13 @@ function leave() {
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
 }
 
-function askForKey(reason) {
+function ask(page) {
   leave();
-  app.replaceChildren(signInPage(reason, enter));
-  app.querySelector("input").focus();
+  app.replaceChildren(page);
+  app.querySelector("input, select").focus();
 }
+
+const askForKey = (reason) => ask(signInPage(reason, enter));
 
 function enter() {
   leave();
@@ -47,14 +50,16 @@ function enter() {
 
 async function start() {
   leave();
-  const key = findKey();
-  if (!key) return askForKey();
   try {
-    await signIn(key);
+    const signedOn = await returnFromProvider();
+    const [tenant, ...others] = Object.keys(signedOn?.roles ?? {});
+    if (others.length) return ask(tenantPage(signedOn, enter));
+    const found = signedOn ? { key: signedOn.session, tenant } : findKey();
+    if (!found.key) return askForKey();
+    await signIn(found);
   } catch (error) {
     return askForKey(error.message);
   }
-  keepKey(false);
   enter();
 }
 
