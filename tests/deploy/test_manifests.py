@@ -90,7 +90,7 @@ def test_the_parts_fit_together(folder):
 
         assert sum(selects(budget["selector"], labels) for budget in budgets) == 1
         assert open_ports(policies, labels, "ingress") == set(ports.values())
-        own_ports = {"prices": {443}, "dispatch": {502}}.get(name, set())
+        own_ports = {"prices": {443}, "gateway": {443}, "dispatch": {502}}.get(name, set())
         if name in ("gateway", "accounting") and settings.history.startswith("s3://"):
             own_ports |= {443}
         elif name in ("gateway", "accounting"):
