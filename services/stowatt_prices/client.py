@@ -7,8 +7,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import aclosing
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from functools import cached_property
 
 import httpx
@@ -19,6 +17,7 @@ from stowatt.readers import NoDataError
 from stowatt_prices.quota import Quota
 from stowatt_prices.tokens import endpoint_of, redact
 from stowatt_runtime.feeds import Feed, FeedError, check_allowed
+from stowatt_runtime.retry_after import retry_after
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.codec import pack_document, unpack_document
 
@@ -148,14 +147,9 @@ def retry_time(response: httpx.Response, now: float) -> float:
     """Until when the provider wants no requests: a day at most, and 0 if it has no such wish."""
     if not response.is_error:
         return 0
-    wish = response.headers.get("Retry-After", "").strip()
-    if wish.isdecimal():
-        return now + min(float(wish), DAY)
-    try:
-        time = parsedate_to_datetime(wish)
-    except (ValueError, OverflowError):
+    if (time := retry_after(response.headers, now)) is None:
         return now + BAN_SECONDS if response.status_code == 429 else 0
-    return min(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), now + DAY)
+    return min(time, now + DAY)
 
 
 def gist(body: bytes) -> str:

@@ -8,6 +8,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from stowatt.base.errors import InputError, describe
 from stowatt.base.model import Name
+from stowatt_runtime.access.mail_address import MailAddress
 
 REPLAY_TENANT_PREFIX = "replay-"
 """Marks the tenants of replays, whose events share the topics but are left to the replay."""
@@ -76,6 +77,18 @@ class Settings(BaseSettings):
     """Where a site's device may be, as `allow_list.check_address` reads it. Empty allows none."""
     allowed_feeds: str = ""
     """The same for price feeds, beyond each provider's own address."""
+    allowed_webhooks: str = ""
+    """The same for the webhooks that alerts are posted to."""
+    allowed_recipients: str = ""
+    """The same for the domains that alerts are mailed to."""
+    alert_quiet_seconds: float = Field(default=5, ge=0, le=300)
+    """How long an alert waits for others to share its message."""
+    smtp_host: str | None = None
+    smtp_port: int = Field(default=587, ge=1, le=65535)
+    smtp_security: Literal["starttls", "tls", "none"] = "starttls"
+    smtp_username: str | None = None
+    smtp_password: SecretStr | None = None
+    smtp_from: MailAddress | None = None
     oidc_issuer: str = ""
     """The identity provider for single sign-on, which is off without one."""
     oidc_ca_file: Path | None = None
@@ -115,6 +128,16 @@ class Settings(BaseSettings):
             raise ValueError("HISTORY must be a folder, or a URL such as s3://BUCKET/PATH")
         if bool(self.history_s3_access_key) != bool(self.history_s3_secret_key):
             raise ValueError("HISTORY_S3_ACCESS_KEY and HISTORY_S3_SECRET_KEY must be set together")
+        return self
+
+    @model_validator(mode="after")
+    def _check_mail(self) -> Self:
+        if self.smtp_host and not self.smtp_from:
+            raise ValueError("SMTP_HOST needs SMTP_FROM, the sender's address")
+        if bool(self.smtp_username) != bool(self.smtp_password):
+            raise ValueError("SMTP_USERNAME and SMTP_PASSWORD must be set together")
+        if self.smtp_username and self.smtp_security == "none":
+            raise ValueError("with SMTP_SECURITY=none, the login would be sent in the clear")
         return self
 
     @property
