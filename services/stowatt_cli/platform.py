@@ -14,6 +14,7 @@ from stowatt_runtime.kafka.compaction import guard_compacted_topics
 from stowatt_runtime.local.embedded import embedded_broker, valkey
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_runtime.observability.health import Health
+from stowatt_runtime.reconcile import keep_reconciled
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
 from stowatt_runtime.settings import Settings
@@ -52,6 +53,7 @@ async def running(
     if health:  # A deployment's own process, and not a demo or a replay.
         health.consumers += supervisors
         jobs += [health.watch(), guard_compacted_topics(runtime)]
+        jobs += [keep_reconciled(runtime)] if gateway else []
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]

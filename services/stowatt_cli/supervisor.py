@@ -9,6 +9,7 @@ from importlib import import_module
 
 from stowatt.base.errors import InputError, StowattError
 from stowatt_runtime.kafka.worker import Worker
+from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
 
@@ -68,9 +69,16 @@ class Supervisor:
 def service_runner(runtime: Runtime, first: Service, build: Callable[[str], Service]) -> Runner:
     """After a failure the service is built anew, since what it held in memory is in doubt."""
 
+    async def greet_redis() -> None:
+        await runtime.store.redis.requiring(None).ping()
+
     async def run(supervisor: Supervisor) -> None:
         service = first if supervisor.worker is None else build(first.name)
         supervisor.worker = worker = Worker(runtime, service)
+        # A gateway may start in an outage. A worker that joined then would take partitions from
+        # those that still work.
+        await runtime.has_reached_kafka.wait()
+        await outlast_outages(greet_redis)
         # In a task of its own: a failed task group leaves its task marked as being cancelled.
         await asyncio.create_task(_run_together(worker, service))
 

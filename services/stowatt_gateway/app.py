@@ -29,6 +29,7 @@ from stowatt_gateway.sign_on.flow import SignOn, read_sign_on
 from stowatt_gateway.streams import Streams
 from stowatt_gateway.tracing import traced
 from stowatt_runtime import edge_protocol
+from stowatt_runtime.kafka.standby import Standby
 from stowatt_runtime.runtime import Runtime
 
 
@@ -48,7 +49,8 @@ def build(runtime: Runtime, limits: Limits | None = None, sign_on: SignOn | None
     api.state.sign_on = sign_on
     api.state.streams = Streams(runtime, limits.max_streams, sign_on.sessions if sign_on else None)
     api.add_middleware(Gate, runtime, limits, api.state.streams)
-    api.state.edge = Hub(runtime)
+    api.state.standby = Standby(runtime)
+    api.state.edge = Hub(runtime, api.state.standby)
     api.add_api_websocket_route(edge_protocol.PATH, serve_agent)
     errors.install(api)
     mount_console(api, runtime)

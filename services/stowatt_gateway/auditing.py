@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from stowatt_gateway.access import Credential
 from stowatt_gateway.roles import is_data
 from stowatt_gateway.sign_on.people import Person
+from stowatt_gateway.stops import StopWriter
 from stowatt_runtime.access.audit import new_entry, trim_trail, without_secrets
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.runtime import Runtime
@@ -23,9 +24,12 @@ _LONGEST_PATH = 300
 
 
 class Auditor:
-    """The entry is in Kafka before the request runs, so that no change can escape the trail."""
+    """The entry is written before the request runs, so that no change can escape the trail."""
 
-    def __init__(self, runtime: Runtime, key: Credential, request: Request) -> None:
+    def __init__(
+        self, runtime: Runtime, key: Credential, request: Request, stop_writer: StopWriter | None
+    ) -> None:
+        self._stop_writer = stop_writer
         self._runtime, self._request, self._body = runtime, request, bytearray()
         self._entry = new_entry(
             key.tenant,
@@ -39,9 +43,13 @@ class Auditor:
         )
 
     async def record(self, status: int | None, **details: Any) -> None:
-        await self._runtime.emit([self._entry.model_copy(update={"status": status, **details})])
-        if status:
-            await trim_trail(self._runtime, self._entry.tenant)
+        entry = self._entry.model_copy(update={"status": status, **details})
+        if self._stop_writer:
+            await self._stop_writer.write(entry)
+        else:
+            await self._runtime.emit([entry])
+            if status:
+                await trim_trail(self._runtime, entry.tenant)
 
     async def serve(self, app: ASGIApp, receive: Receive, send: Send) -> None:
         async def copied() -> Message:

@@ -10,8 +10,8 @@ from stowatt_gateway.limits import Limits, RateLimit, too_large
 from stowatt_gateway.roles import is_measurement, is_read, roles_for
 from stowatt_gateway.sign_on.flow import SignOn
 from stowatt_gateway.sign_on.people import TENANT_HEADER
+from stowatt_gateway.stops import Directory, RedisDirectory, StopWriter, is_stop, takes_writes
 from stowatt_gateway.streams import Streams
-from stowatt_runtime.access.keys import find_key
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.runtime import Runtime
 
@@ -20,6 +20,7 @@ class Gate:
     def __init__(self, app: ASGIApp, runtime: Runtime, limits: Limits, streams: Streams) -> None:
         self._app, self._runtime, self._limits, self._streams = app, runtime, limits, streams
         self._rate = RateLimit(limits.requests_per_second)
+        self._directory = RedisDirectory(runtime)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].startswith("/v1/"):
@@ -33,11 +34,16 @@ class Gate:
 
     async def _admit(self, request: Request, receive: Receive, send: Send) -> None:
         scope, method, path = request.scope, request.method, request.scope["path"]
-        key = await self._key_of(request)
+        writer = None
+        if is_stop(method, path):
+            has_redis = await takes_writes(self._runtime)
+            writer = StopWriter(self._runtime, request.app.state.standby, has_redis=has_redis)
+        request.state.stop_writer = writer
+        key = await self._key_of(request, writer.directory if writer else self._directory)
         self._rate.spend(key.sha256)
         request.state.caller = Tenant(self._runtime, key.tenant, key)
         is_audited = not (is_read(method) or is_measurement(method, path))
-        auditor = Auditor(self._runtime, key, request) if is_audited else None
+        auditor = Auditor(self._runtime, key, request, writer) if is_audited else None
         if key.role not in (roles := roles_for(method, path)):
             if auditor:
                 await auditor.record(403)
@@ -50,12 +56,12 @@ class Gate:
         else:
             await self._app(scope, receive, send)
 
-    async def _key_of(self, request: Request) -> Credential:
+    async def _key_of(self, request: Request, directory: Directory) -> Credential:
         secret = bearer_of(request)
         sign_on: SignOn | None = request.app.state.sign_on
         if sign_on and "." in secret:  # A token has dots, and a key has none.
             return await sign_on.person(secret, request.headers.get(TENANT_HEADER))
-        key = await find_key(self._runtime, secret) if secret else None
+        key = await directory.find_key(secret) if secret else None
         if key is None:
             detail = "send a valid key as `Authorization: Bearer KEY`"
             raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})

@@ -146,9 +146,11 @@ class Client:
 
     def stop(
         self, scope: Scope, subject: str | None = None, *, reason: str | None = None
-    ) -> Command:
+    ) -> answers.GivenCommand:
         """Hold batteries at 0 kW: `stop("site", ID)`, `stop("group", ID)` or `stop("tenant")`."""
-        return self._ask(Command, "PUT", _stop_path(scope, subject), {"reason": reason})
+        return self._ask(
+            answers.GivenCommand, "PUT", _stop_path(scope, subject), {"reason": reason}
+        )
 
     def resume(self, scope: Scope, subject: str | None = None) -> None:
         """Clear that one stop. Those of other scopes stay."""

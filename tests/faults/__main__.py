@@ -10,13 +10,15 @@ from pathlib import Path
 
 from tests.faults.edge import EDGE_FAULTS, run_edge
 from tests.faults.faults import FULL
+from tests.faults.outages import FAILOVERS, OUTAGES, run_failovers, run_outages
 from tests.faults.run import run
 
 _ROW = "{:<42}{:>8}  {:<6}{}"
+RUNS = [(run, FULL), (run_edge, EDGE_FAULTS), (run_outages, OUTAGES), (run_failovers, FAILOVERS)]
 
 
 async def outcomes(folder, chosen):
-    for runner, faults in ((run, FULL), (run_edge, EDGE_FAULTS)):
+    for runner, faults in RUNS:
         if faults := [fault for fault in faults if fault in chosen]:
             async for outcome in runner(folder, faults):
                 yield outcome
@@ -37,7 +39,7 @@ async def main(folder, faults):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("words", nargs="*", help="only the faults whose name has one of these")
 words = parser.parse_args().words or [""]
-known = FULL + EDGE_FAULTS
+known = [fault for _, faults in RUNS for fault in faults]
 if not (chosen := [fault for fault in known if any(word in fault.name for word in words)]):
     parser.error(f"the faults are: {'; '.join(dict.fromkeys(fault.name for fault in known))}")
 logging.disable()  # This process's own clients would tell of each outage.

@@ -108,7 +108,7 @@ async def _restart_broker(fleet):
         answers = await asyncio.gather(
             http.post("/v1/sites/bystander/readings", json=reading),
             http.post("/v1/sites", json=site_fields(id="refused")),
-            http.put("/v1/stop", json={}),
+            http.put("/v1/shadow", json={}),
             http.get("/readyz"),
         )
         assert [answer.status_code for answer in answers] == [503] * 4

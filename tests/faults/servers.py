@@ -85,11 +85,12 @@ def produce(deployment, name, key, value, partition=-1):
     return record.partition(), record.offset()
 
 
-def records_of(deployment, name):
-    """The key and value of every record that the topic still has."""
+def records_of(deployment, name, partition=None):
+    """The key and value of every record that the topic, or one partition, still has."""
     options = {"group.id": "unused", "enable.auto.commit": False, "enable.partition.eof": True}
     options |= {"bootstrap.servers": deployment.settings.kafka, "fetch.wait.max.ms": 10}
-    consumer, found, unfinished = Consumer(options), [], set(range(deployment.settings.partitions))
+    consumer, found = Consumer(options), []
+    unfinished = set(range(deployment.settings.partitions)) if partition is None else {partition}
     try:
         consumer.assign([TopicPartition(deployment.topic(name), n, 0) for n in unfinished])
         while unfinished:
@@ -105,16 +106,15 @@ def records_of(deployment, name):
 
 
 def compact(deployment, *names):
-    """Have Kafka's log cleaner leave one record for each key. Returns how many it removed."""
+    """Have Kafka's log cleaner leave a partition one record a key. Returns how many it removed."""
 
     def has_one_for_each_key(name):
-        keys = [key for key, _ in records_of(deployment, name)]
+        numbers = range(deployment.settings.partitions)
+        keys = [(n, key) for n in numbers for key, _ in records_of(deployment, name, n)]
         if len(keys) == len(set(keys)):
             return True
         time.sleep(0.2)
-        for partition in range(
-            deployment.settings.partitions
-        ):  # The open segment is never cleaned.
+        for partition in numbers:  # The open segment is never cleaned.
             produce(deployment, name, _FILLER, b"{}", partition)
         return False
 

@@ -56,7 +56,10 @@ def _clear(client: Client, args: argparse.Namespace) -> None:
 
 
 def _stop(client: Client, args: argparse.Namespace) -> None:
-    print(_in_words(client.stop(*_scope(args), reason=args.reason)))
+    stop = client.stop(*_scope(args), reason=args.reason)
+    print(_in_words(stop))
+    if stop.warning:
+        print(stop.warning)
 
 
 def _resume(client: Client, args: argparse.Namespace) -> None:

@@ -48,7 +48,7 @@ def serve(names: Sequence[str], args: argparse.Namespace) -> None:
 
 async def _serve(settings: Settings, names: Sequence[str]) -> None:
     usual_port = FIRST_OPERATIONS_PORT + (1 + SERVICES.index(names[0]) if len(names) == 1 else 0)
-    async with connect(settings) as runtime:
+    async with connect(settings, one_will_do="gateway" in names) as runtime:
         await warn_of_unsafe_servers(runtime)
         health = Health(runtime)
         with operations_port(settings, usual_port, health) as url:

@@ -16,12 +16,14 @@ from stowatt.base.timeline import to_datetime
 from stowatt_gateway.edge.admission import refusal_of
 from stowatt_gateway.edge.intake import Intake
 from stowatt_gateway.edge.session import Session
+from stowatt_gateway.edge.stop_lines import StopLines
 from stowatt_runtime.edge_protocol import Hello, Pace, RefusedError, Status
 from stowatt_runtime.errors import OUTAGES
 from stowatt_runtime.events import Alert
 from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.operations import SECOND_AGENT
+from stowatt_runtime.kafka.standby import Standby
 from stowatt_runtime.orders import Orders
 from stowatt_runtime.runtime import SITES_PER_BATCH, Runtime
 from stowatt_runtime.store.agents import HEARTBEAT_SECONDS, Agents, Connection
@@ -38,7 +40,7 @@ _TAKEN = "another agent is connected for this site"
 
 
 class Hub:
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, standby: Standby) -> None:
         self.runtime, self.agents = runtime, Agents(runtime.store)
         self.intake = Intake(runtime, self._gather_seconds)
         self.is_closing = False
@@ -50,6 +52,7 @@ class Hub:
         )
         self._id, self._began = secrets.token_hex(8), time.monotonic()
         self._orders, self._orders_seen = Orders(runtime.store, self._drop_deleted), 0
+        self.stop_lines = StopLines(runtime, standby, self._orders)
         self._sessions: dict[str, Session] = {}
         self._stale: dict[str, None] = {}
         """The keys of the sessions that may have news."""
@@ -121,9 +124,16 @@ class Hub:
         """Each duty has a task of its own, so that new schedules for all never hold up a stop."""
         try:
             async with asyncio.TaskGroup() as tasks:
-                for duty in (self._pass_on_commands, self._pass_on_news, self._write_connections):
+                for duty in (
+                    self._fetch_commands,
+                    self._pass_on_commands,
+                    self._pass_on_news,
+                    self._write_connections,
+                    self.intake.run,
+                    self.stop_lines.close_when_redis_is_back,
+                ):
                     tasks.create_task(self._repeat(duty))
-                tasks.create_task(self._repeat(self.intake.run))
+                tasks.create_task(self._orders.listen(self.runtime))
         finally:
             if self._beat_at:
                 with suppress(TimeoutError, *OUTAGES):
@@ -134,7 +144,7 @@ class Hub:
         task = asyncio.current_task()
         while not (task and task.cancelling()):  # A client's `wait_for` can swallow a cancellation.
             try:
-                if self._sessions or self._unwritten:
+                if self._sessions or self._unwritten or self.stop_lines.open:
                     await duty()
             except OUTAGES:  # Redis may come back with less than it had.
                 self._swept_at = -SWEEP_SECONDS
@@ -142,12 +152,16 @@ class Hub:
                 log.exception("serving the edge agents failed, and goes on")
             await asyncio.sleep(POLL_SECONDS)
 
-    async def _pass_on_commands(self) -> None:
+    async def _fetch_commands(self) -> None:
         await self._orders.refresh()
+        await self._pass_on_commands()
+
+    async def _pass_on_commands(self) -> None:
         if self._orders_seen != (changes := self._orders.changes):
             now = await self.runtime.clock.now()
             for session in self._sessions.values():
                 session.command(self._orders.of(session.tenant), now)
+            self.stop_lines.pass_on(now)
             self._orders_seen = changes
 
     async def _pass_on_news(self) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import HTTPException, WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
@@ -12,6 +13,8 @@ from stowatt_gateway import errors
 from stowatt_gateway.edge.admission import admitted_key
 from stowatt_gateway.edge.hub import Hub
 from stowatt_gateway.edge.session import Session
+from stowatt_gateway.edge.stop_lines import StopLine
+from stowatt_gateway.stops import takes_writes
 from stowatt_runtime.edge_protocol import (
     CLOSE_CODE_BASE,
     FROM_AGENT,
@@ -21,7 +24,8 @@ from stowatt_runtime.edge_protocol import (
     Report,
     Status,
 )
-from stowatt_runtime.errors import OUTAGES
+from stowatt_runtime.errors import OUTAGES, UnavailableError
+from stowatt_runtime.events.access import ApiKey
 
 HELLO_SECONDS = 30
 PING_SECONDS, PONG_SECONDS = 120, 30
@@ -33,9 +37,7 @@ _LONGEST_REASON_BYTES = 123  # What a closing frame holds.
 async def serve_agent(websocket: WebSocket) -> None:
     hub: Hub = websocket.app.state.edge
     try:
-        key = await admitted_key(
-            hub.runtime, hub.agents, websocket.headers.get("authorization", "")
-        )
+        admitted = await _admit(hub, websocket.headers.get("authorization", ""))
     except RefusedError as refusal:
         answer = errors.refusal(HTTPException(refusal.status, str(refusal)))
         return await websocket.send_denial_response(answer)
@@ -48,18 +50,43 @@ async def serve_agent(websocket: WebSocket) -> None:
                 hello = await _receive(websocket)
             if not isinstance(hello, Hello):
                 raise RefusedError(HTTPStatus.BAD_REQUEST, "the first message must be a hello")
-            await _converse(hub, await hub.join(key, hello), websocket)
+            if isinstance(admitted, StopLine):
+                await _relay_stops(hub, admitted, hello, websocket)
+            else:
+                await _converse(hub, await hub.join(admitted, hello), websocket)
         except RefusedError as refusal:
             reason = str(refusal).encode()[:_LONGEST_REASON_BYTES].decode(errors="ignore")
             await websocket.close(CLOSE_CODE_BASE + refusal.status, reason)
         except OUTAGES:
-            await websocket.close(_TRY_AGAIN_LATER, "Kafka or Redis is unavailable")
+            await websocket.close(_TRY_AGAIN_LATER, "Kafka or Redis is, or was, unavailable")
+
+
+async def _admit(hub: Hub, authorization: str) -> ApiKey | StopLine:
+    if await takes_writes(hub.runtime):
+        return await admitted_key(hub.runtime, hub.agents, authorization)
+    if line := await hub.stop_lines.admit(authorization):
+        return line
+    raise UnavailableError("Redis takes no writes")
+
+
+async def _relay_stops(hub: Hub, line: StopLine, hello: Hello, websocket: WebSocket) -> None:
+    if hello.site not in (None, line.site_key):
+        raise UnavailableError("Redis takes no writes")
+    try:
+        with hub.stop_lines.serving(line, await hub.runtime.clock.now()):
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(_speak(line.outbox, websocket))
+                while True:
+                    if isinstance(await _receive(websocket), Report):
+                        line.outbox.put_nowait(Receipt(time=0, is_taken=False))
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
 
 
 async def _converse(hub: Hub, session: Session, websocket: WebSocket) -> None:
     try:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(_speak(session, websocket))
+            tasks.create_task(_speak(session.outbox, websocket))
             while True:
                 message = await _receive(websocket)
                 if isinstance(message, Status):
@@ -75,8 +102,9 @@ async def _converse(hub: Hub, session: Session, websocket: WebSocket) -> None:
         hub.leave(session)
 
 
-async def _speak(session: Session, websocket: WebSocket) -> None:
-    while not isinstance(message := await session.outbox.get(), RefusedError):
+async def _speak(outbox: asyncio.Queue[Any], websocket: WebSocket) -> None:
+    """Until the outbox holds an error, which ends the connection."""
+    while not isinstance(message := await outbox.get(), Exception):
         unchanged = {name for name, part in message if part is None}
         await websocket.send_text(message.model_dump_json(exclude=unchanged))
     raise message

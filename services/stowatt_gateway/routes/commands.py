@@ -1,16 +1,17 @@
 """Set, read and clear overrides, emergency stops and shadow mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Depends, HTTPException
+from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import Field, model_validator
 
 from stowatt.base.errors import InputError
 from stowatt.base.model import Model, Name
 from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Caller, Tenant
-from stowatt_runtime.answers import Commands
+from stowatt_gateway.stops import Directory, RedisDirectory, StopWriter
+from stowatt_runtime.answers import Commands, GivenCommand
 from stowatt_runtime.events.base import Kilowatts, Time
 from stowatt_runtime.events.commands import (
     LONGEST_OVERRIDE_HOURS,
@@ -50,6 +51,8 @@ class _Slot:
     kind: Kind
     scope: Scope
     subject: str | None
+    stop_writer: StopWriter | None = None
+    """The gate's, for a request that gives a stop."""
 
     async def set(self, **fields: Any) -> Command:
         await self._check_subject()
@@ -68,17 +71,20 @@ class _Slot:
 
     async def _check_subject(self) -> None:
         """A misspelt name must not look like a stop that worked."""
-        if self.subject and self.scope == "site":
-            await self.caller.site(self.subject)
-        elif self.subject:
-            members = f"members:{self.caller.key(self.subject)}"
-            if not await self.caller.runtime.store.documents.count(members):
-                raise HTTPException(404, f"no site is in a group {self.subject}")
+        tenant, subject = self.caller.name, self.subject or ""
+        if self.scope == "site" and not await self._directory.has_site(tenant, subject):
+            raise HTTPException(404, f"there is no site {subject}")
+        if self.scope == "group" and not await self._directory.has_group(tenant, subject):
+            raise HTTPException(404, f"no site is in a group {subject}")
+
+    @property
+    def _directory(self) -> Directory:
+        writer = self.stop_writer
+        return writer.directory if writer else RedisDirectory(self.caller.runtime)
 
     async def _latest(self) -> Command | None:
         name = command_name(self.kind, self.scope, self.subject)
-        documents = self.caller.runtime.store.documents
-        return (await documents.get(Command, f"commands:{self.caller.name}", [name]))[0]
+        return await self._directory.command(self.caller.name, name)
 
     async def _publish(self, **fields: Any) -> Command:
         time = to_datetime(await self.caller.runtime.clock.now())
@@ -92,7 +98,10 @@ class _Slot:
             time=time,
             **fields,
         )
-        await self.caller.runtime.emit([command])
+        if self.stop_writer:
+            await self.stop_writer.write(command)
+        else:
+            await self.caller.runtime.emit([command])
         return command
 
 
@@ -157,8 +166,12 @@ def _add_switch(kind: Kind, description: str) -> None:
         path, name, found = f"{prefix}/{kind}", f"{scope}_{kind}", Depends(find)
 
         @router.put(path, name=f"set_{name}", description=description)
-        async def switch_on(slot: Annotated[_Slot, found], body: Reason | None = None) -> Command:
-            return await slot.set(reason=body.reason if body else None)
+        async def switch_on(
+            request: Request, slot: Annotated[_Slot, found], body: Reason | None = None
+        ) -> GivenCommand:
+            writer: StopWriter | None = request.state.stop_writer
+            command = await replace(slot, stop_writer=writer).set(reason=body and body.reason)
+            return GivenCommand(**dict(command), warning=writer.warning if writer else None)
 
         @router.get(path, name=f"read_{name}")
         async def read(slot: Annotated[_Slot, found]) -> Command:
@@ -169,5 +182,8 @@ def _add_switch(kind: Kind, description: str) -> None:
             await slot.clear()
 
 
-_add_switch("stop", "Hold the batteries at 0 kW until this is cleared.")
+_add_switch(
+    "stop",
+    "Hold the batteries at 0 kW until this is cleared. It needs only one of Kafka and Redis.",
+)
 _add_switch("shadow", "Plan, measure and account, but write nothing to the devices.")

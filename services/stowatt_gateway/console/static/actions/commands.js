@@ -24,8 +24,9 @@ function addressOf(kind, scope, subject) {
 export function stopDialog(scope, subject) {
   const target = nameOf(scope, subject);
   async function submit(answers) {
-    await send("PUT", addressOf("stop", scope, subject), { reason: answers.text("reason") });
-    return `The stop has been sent to ${target}.`;
+    const reason = answers.text("reason");
+    const { warning } = await send("PUT", addressOf("stop", scope, subject), { reason });
+    return `The stop has been sent to ${target}. ${warning ?? ""}`.trim();
   }
   dialog(
     { title: `Stop ${target}?`, confirm: `Stop ${target}`, grave: true, submit },
