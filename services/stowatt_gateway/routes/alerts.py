@@ -106,7 +106,7 @@ async def _acknowledge(
     caller: Caller, alerts: list[ActiveAlert], remark: Remark
 ) -> list[Acknowledged]:
     now = to_datetime(await caller.runtime.clock.now())
-    by = caller.api_key.label or f"key {caller.api_key.id}"
+    by = caller.credential.label or f"key {caller.credential.id}"
     events = [
         # The clock of the worker that raised it may be ahead.
         Acknowledged(
