@@ -1,4 +1,4 @@
-# The six services. An overlay says where Kafka and Redis are; see docs/operator/deployment.md.
+# The seven services. An overlay says where Kafka and Redis are; see docs/operator/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: stowatt
