@@ -37,3 +37,9 @@ class Taper(NamedTuple):
             if stored_kwh > bottom_kwh:
                 stored_kwh, hours = bottom_kwh, hours - (stored_kwh - bottom_kwh) / rate
         return stored_kwh - self.kwh_per_hour[0] * hours
+
+    def gains(self, hours: float) -> tuple[list[float], list[float]]:
+        """Charges, and what charging flat out for `hours` adds to each. It is linear between."""
+        edges_kwh = self.bottoms_kwh[1:]
+        bends_kwh = sorted({*edges_kwh, *(self.lowest_before(kwh, hours) for kwh in edges_kwh)})
+        return bends_kwh, [self.highest_after(kwh, hours) - kwh for kwh in bends_kwh]

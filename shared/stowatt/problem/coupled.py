@@ -1,11 +1,11 @@
 """The limits that tie one interval to another, and so fit no box on power or stored energy.
 
-They are self-discharge, a charge taper and a daily cycle limit. These loops are plain Python,
-and run only for a battery that has one of the three.
+They are self-discharge, a charge taper and a daily cycle limit.
 """
 
-from math import inf, isnan
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,10 +13,13 @@ import numpy as np
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.battery import Battery
 from stowatt.battery.taper import Taper
-from stowatt.problem.storage import SLACK_KWH, StorageBounds
+from stowatt.problem.storage import CoupledBounds, StepBounds, StorageBounds
+
+_NO_TAPER = [0.0], [inf]
 
 
-class Coupled(NamedTuple):
+@dataclass(frozen=True)
+class Coupled:
     retention: float
     """The share of the stored energy that is left after one interval."""
     taper: Taper | None
@@ -43,29 +46,30 @@ class Coupled(NamedTuple):
             timeline.hours,
         )
 
+    @cached_property
+    def bounds(self) -> CoupledBounds:
+        from_kwh, gain_kwh = map(
+            np.array, self.taper.gains(self.hours) if self.taper else _NO_TAPER
+        )
+        return CoupledBounds(
+            self.retention,
+            self.floor_kwh,
+            from_kwh,
+            from_kwh + gain_kwh,
+            gain_kwh,
+            np.array([0, *(span.stop for span, _ in self.days)], np.int64),
+            np.array([left_kwh for _, left_kwh in self.days]),
+        )
+
     def follow(self, wanted_kw: Floats, bounds: StorageBounds) -> Floats:
         """As `reach.follow`. Where the bounds ask for more than these limits allow, they yield."""
-        retention, taper, days, floor_kwh, hours = self
-        wanted, least, most = (_steps(kw, bounds) for kw in (wanted_kw, *bounds[:2]))
-        lows, highs, owed = self.needs(least, most, bounds)
-        steps, stored = [], bounds.initial_kwh
-        for span, left in days:
-            for t in range(span.start, span.stop):
-                if isnan(wanted[t]):  # Left for the check to refuse.
-                    steps.append(wanted[t])
-                    continue
-                kept = stored * retention
-                # What today's cycles cannot give up again must not be stored.
-                sheddable = (highs[span.stop - 1] + left) / retention ** (span.stop - 1 - t)
-                step = min(wanted[t], min(highs[t], sheddable) - kept)
-                step = min(max(step, lows[t] - kept, min(owed[t] - left, 0.0)), most[t])
-                step = max(step, least[t], -left, min(floor_kwh - kept, 0.0))
-                if taper and step > 0:
-                    step = min(step, taper.highest_after(stored, hours) - kept)
-                step = step if abs(step) > SLACK_KWH else 0.0
-                steps.append(step)
-                stored, left = kept + step, left + min(step, 0.0)
-        steps_kwh = np.array(steps)
+        import stowatt.problem.coupled_reach as reach  # Here, because numba is slow to import.
+
+        wanted, least, most = (
+            _steps(kw, bounds) for kw in (wanted_kw, bounds.min_kw, bounds.max_kw)
+        )
+        in_steps = StepBounds(least, most, bounds.min_kwh, bounds.max_kwh, bounds.initial_kwh)
+        steps_kwh = reach.follow(wanted, in_steps, self.bounds)
         gain = np.where(steps_kwh > 0, bounds.charge_gain, bounds.discharge_gain)
         return np.asarray(steps_kwh / gain)
 
@@ -78,11 +82,11 @@ class Coupled(NamedTuple):
         """
         found = []
         if self.taper:
-            for t in np.flatnonzero(stored_kwh[1:] > self.taper.bottoms_kwh[1]).tolist():
-                highest_kwh = self.taper.highest_after(stored_kwh.item(t), self.hours)
-                if stored_kwh.item(t + 1) > highest_kwh + slack_kwh:
-                    found.append((t, "charge_taper"))
-                    break
+            gain_kwh = np.interp(
+                stored_kwh[:-1], self.bounds.taper_from_kwh, self.bounds.taper_gain_kwh
+            )
+            if (over := np.diff(stored_kwh) > gain_kwh + slack_kwh).any():
+                found.append((int(over.argmax()), "charge_taper"))
         for span, left_kwh in self.days:
             over = np.cumsum(np.maximum(-steps_kwh[span], 0)) > left_kwh + slack_kwh
             if over.any():
@@ -90,30 +94,6 @@ class Coupled(NamedTuple):
                 break
         return min(found, default=None)
 
-    def needs(
-        self, least: list[float], most: list[float], bounds: StorageBounds
-    ) -> tuple[list[float], list[float], list[float]]:
-        """The least and the most to hold at each interval's end, to meet all later bounds.
 
-        `least` and `most` bound what each interval stores. With the answer comes the discharge that
-        the bounds still force later on the same day.
-        """
-        retention, taper, days, _, hours = self
-        lows, highs, owed = bounds.min_kwh.tolist(), bounds.max_kwh.tolist(), [0.0] * len(most)
-        low, high = -inf, inf
-        for span, left in reversed(days):
-            forced = 0.0
-            for t in range(span.stop - 1, span.start - 1, -1):
-                lows[t], highs[t] = min(max(low, lows[t]), highs[t]), min(high, highs[t])
-                owed[t], forced = forced, forced - min(most[t], 0.0)
-                low, high = (lows[t] - most[t]) / retention, (highs[t] - least[t]) / retention
-                if taper:
-                    low = max(low, taper.lowest_before(lows[t], hours))
-            high = min(high, (highs[span.stop - 1] + left) / retention ** (span.stop - span.start))
-        return lows, highs, owed
-
-
-def _steps(power_kw: Floats, bounds: StorageBounds) -> list[float]:
-    gain = np.where(power_kw > 0, bounds.charge_gain, bounds.discharge_gain)
-    steps_kwh: list[float] = (power_kw * gain).tolist()
-    return steps_kwh
+def _steps(power_kw: Floats, bounds: StorageBounds) -> Floats:
+    return power_kw * np.where(power_kw > 0, bounds.charge_gain, bounds.discharge_gain)

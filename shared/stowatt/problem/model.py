@@ -74,7 +74,7 @@ class Problem:
             limits.min_kw[self.missing] = limits.max_kw[self.missing] = 0
         return limits
 
-    @property
+    @cached_property
     def coupled(self) -> Coupled | None:
         """Self-discharge, taper and cycle limit, if the battery has any. `fit` keeps to them."""
         if not (battery := self.battery).has_coupled_limits:

@@ -17,15 +17,39 @@ class Solution(NamedTuple):
 
 def least_cost(problem: Problem, *, force_highs: bool = False) -> Solution:
     """The battery power that minimises energy, demand and wear cost, and who found it."""
-    if suits_kernel(problem) and not force_highs:
+    if suits_one_pass(problem) and not force_highs:
         import stowatt.solver.kernel as kernel
 
         if solution := from_kernel(problem, kernel.Task.of(problem).cheapest_power()):
             return solution
+    return by_search(problem, force_highs=force_highs)
+
+
+def by_search(problem: Problem, *, force_highs: bool = False) -> Solution:
+    """For a problem that the kernel's plain passes do not solve."""
+    searched = None
+    if problem.coupled and problem.rates.is_linear and not force_highs:
+        import stowatt.solver.coupled_path as coupled_path
+
+        searched = coupled_path.coupled_plan(problem)
+        # A second opinion is worth its time unless the plan will soon be made again.
+        if searched and (problem.is_open_ended or not searched.is_rough):
+            return Solution(searched.battery_kw, "kernel")
 
     import stowatt.solver.highs as highs
 
-    return Solution(highs.solve_with_highs(problem), "highs")
+    battery_kw = highs.solve_with_highs(problem)
+    if searched and searched.cost_of(searched.battery_kw) < searched.cost_of(battery_kw):
+        return Solution(searched.battery_kw, "kernel")
+    return Solution(battery_kw, "highs")
+
+
+def suits_one_pass(problem: Problem) -> bool:
+    """Under a running loss, a pass that may break a taper or cycle limit takes too long to try."""
+    battery = problem.battery
+    if battery.running_loss_kw and (battery.charge_taper or battery.max_cycles_per_day):
+        return False
+    return suits_kernel(problem)
 
 
 def suits_kernel(problem: Problem) -> bool:
@@ -38,7 +62,7 @@ def suits_kernel(problem: Problem) -> bool:
 
 
 def from_kernel(problem: Problem, battery_kw: Floats | None) -> Solution | None:
-    """The kernel knows no taper or cycle limit. If its plan keeps to both, none is better."""
+    """A plain pass knows no taper or cycle limit. If its plan keeps to both, none is better."""
     if battery_kw is None:
         return None
     if problem.coupled is None:

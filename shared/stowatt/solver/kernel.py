@@ -1,5 +1,6 @@
 """From a problem to the compiled passes and back. Each pass is compiled only once it is needed."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ from stowatt.solver.stretch import Demand, Stretch
 
 _LEAST_RETAINED = 1e-3
 """Where self-discharge leaves less over the horizon, the rescaled energies lose too many digits."""
+
+_terms_of = attrgetter(*CostTerms._fields)
+
+Ends = tuple[Floats, Floats, float, float]
+"""The least and the most stored energy at each interval's end, the first, and the last."""
 
 
 class Task(NamedTuple):
@@ -72,11 +78,17 @@ class Task(NamedTuple):
         """Without curtailment, running loss and self-discharge."""
         return self._replace(curtailment=None, running_loss_kw=0.0, retention=1.0)
 
+    def terms(self) -> CostTerms:
+        return CostTerms._make(_terms_of(self))
+
+    def ends(self) -> Ends:
+        return self.min_kwh, self.max_kwh, self.initial_kwh, self.final_kwh
+
     def curves(self) -> tuple[Floats, Floats, bool]:
         """Knots, slopes, and whether every curve is convex."""
         if self.curtailment or self.running_loss_kw:
-            return site_curves(CostTerms(*self[:9]), self.curtailment, self.running_loss_kw)
-        return cost_curves(*self[:9])
+            return site_curves(self.terms(), self.curtailment, self.running_loss_kw)
+        return cost_curves(*_terms_of(self))  # Quicker to pass than a named tuple.
 
     def bounds(self) -> StorageBounds:
         energy = self.min_kwh, self.max_kwh, self.initial_kwh
@@ -92,28 +104,38 @@ class Task(NamedTuple):
         knots, slopes, convex = self.curves()
         if self.retention < 1:
             return self._steps_with_self_discharge(knots, slopes, convex)
-        bounds = self[9:13]
+        ends = self.ends()
         if self.demand is not None:
             running_kw = self.load_kw + self.running_loss_kw
-            stretch = Stretch(knots, slopes, *bounds, running_kw, *self[5:7])
+            gains_kwh = self.charge_gain, self.discharge_gain
+            stretch = Stretch(knots, slopes, *ends, running_kw, *gains_kwh)
             return path_under_demand(stretch, self.demand, convex=convex, search=search)
         if convex:
-            return convex_path(knots, slopes, *bounds)[0]
-        return nonconvex_path(knots, slopes, *bounds)
+            return convex_path(knots, slopes, *ends)[0]
+        return nonconvex_path(knots, slopes, *ends)
+
+    def retained(self) -> Floats | None:
+        """The share of the first charge that self-discharge leaves at each interval's end."""
+        retained = (self.retention ** np.arange(1, len(self.load_kw) + 1)).astype(np.float64)
+        return None if retained[-1] < _LEAST_RETAINED else retained
+
+    def without_leak(
+        self, knots: Floats, slopes: Floats, retained: Floats
+    ) -> tuple[Floats, Floats, Ends]:
+        """Counted as what it would have been at the start, stored energy does not leak."""
+        min_kwh, max_kwh = self.min_kwh / retained, self.max_kwh / retained
+        ends = min_kwh, max_kwh, self.initial_kwh, self.final_kwh / retained.item(-1)
+        return knots / retained[:, None], slopes * retained[:, None], ends
 
     def _steps_with_self_discharge(
         self, knots: Floats, slopes: Floats, convex: bool
     ) -> Floats | None:
-        """Counted as what it would have been at the start, stored energy does not leak."""
-        left = (self.retention ** np.arange(1, len(knots) + 1)).astype(np.float64)
-        if self.demand is not None or left[-1] < _LEAST_RETAINED:
+        if self.demand is not None or (retained := self.retained()) is None:
             return None
-        knots, slopes = knots / left[:, None], slopes * left[:, None]
-        min_kwh, max_kwh = self.min_kwh / left, self.max_kwh / left
-        ends = self.initial_kwh, self.final_kwh / left.item(-1)
+        knots, slopes, ends = self.without_leak(knots, slopes, retained)
         if convex:
-            return convex_path(knots, slopes, min_kwh, max_kwh, *ends)[0] * left
-        return nonconvex_path(knots, slopes, min_kwh, max_kwh, *ends) * left
+            return convex_path(knots, slopes, *ends)[0] * retained
+        return nonconvex_path(knots, slopes, *ends) * retained
 
     def power_kw(self, steps_kwh: Floats) -> Floats:
         return to_power(steps_kwh, self.charge_gain, self.discharge_gain)

@@ -16,6 +16,7 @@ from stowatt.base.timeline import Floats
 from stowatt.problem import Problem
 from stowatt.problem.coupled import Coupled
 from stowatt.problem.envelope import Envelope, fit, gains
+from stowatt.problem.storage import StepBounds
 from stowatt.solver.battery_terms import BatteryTerms
 from stowatt.solver.charge_grid import grid_path
 from stowatt.solver.curves import CostTerms
@@ -100,11 +101,10 @@ class PatternSearch:
         knots, slopes, _ = site_curves(terms, problem.curtailment, battery.running_loss_kw)
         slopes -= (knots[:, :-1] < 0) * cycle_price[:, None] * battery.discharge_efficiency
 
-        min_kwh, max_kwh = envelope.min_kwh.copy(), envelope.max_kwh.copy()
-        min_kwh[-1] = max_kwh[-1] = envelope.final_kwh
-        bounds = envelope.bounds()._replace(min_kwh=min_kwh, max_kwh=max_kwh)
+        ends = envelope.min_kwh, envelope.max_kwh, envelope.initial_kwh, envelope.final_kwh
+        bounds = StepBounds.ending(knots, *ends)
         coupled = envelope.coupled or Coupled.of(battery, problem.timeline, problem.rates.zone, 0.0)
-        return battery.power_for(grid_path(knots, slopes, bounds, coupled), envelope.hours)
+        return battery.power_for(grid_path(knots, slopes, bounds, coupled.bounds), envelope.hours)
 
     def _improved(self, wanted_kw: Floats) -> _Trial:
         """Intervals that end on a layer's edge try its other side, and idle ones stop running."""

@@ -85,7 +85,7 @@ def search_peaks(stretch: Stretch, demand: Demand) -> tuple[Floats, Floats, bool
     most_rows = 2 * size + _MOST_PASSES * blocks
     rows, bounds = np.empty((most_rows, size)), np.empty(most_rows)
     vertex, edges = np.empty(size), np.empty((size, size))
-    costs, edge_costs = np.empty(size), np.empty(size)
+    costs, edge_costs, edge_rows = np.empty(size), np.empty(size), np.empty(size, np.int64)
     for i in range(size):
         costs[i] = rates[i] * span_kw[i] / stake if i < caps else 1.0 if i >= first_cost else 0.0
         vertex[i], edge_costs[i] = 0.0, costs[i]
@@ -137,7 +137,7 @@ def search_peaks(stretch: Stretch, demand: Demand) -> tuple[Floats, Floats, bool
 
         if total < least:
             best_steps, best_caps, least = steps, caps_kw, total
-        if not reoptimise(rows, bounds, used, vertex, edges, edge_costs):
+        if not reoptimise(rows, bounds, used, vertex, edges, edge_costs, edge_rows):
             break
         lower_bound = -float(blocks)
         for i in range(size):

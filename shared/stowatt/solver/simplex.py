@@ -1,4 +1,4 @@
-"""A dense dual simplex for the few variables of the peak search, which adds rows as it goes.
+"""A dense dual simplex for the few variables of a cutting-plane search, which adds rows as it goes.
 
 It minimises cost·z over z ≥ 0 and rows·z ≥ bounds, for a cost that is nowhere negative. Its state
 is a vertex z, the edges that leave it, and each edge's cost; it starts at 0, the axes and `cost`.
@@ -7,7 +7,7 @@ is a vertex z, the edges that leave it, and each edge's cost; it starts at 0, th
 import numpy as np
 
 from stowatt.base.jit import inner
-from stowatt.base.timeline import Floats
+from stowatt.base.timeline import Floats, Ints
 
 _VIOLATION = 1e-12
 _PIVOT = 1e-10
@@ -15,9 +15,18 @@ _PIVOT = 1e-10
 
 @inner
 def reoptimise(
-    rows: Floats, bounds: Floats, count: int, vertex: Floats, edges: Floats, edge_costs: Floats
+    rows: Floats,
+    bounds: Floats,
+    count: int,
+    vertex: Floats,
+    edges: Floats,
+    edge_costs: Floats,
+    edge_rows: Ints,
 ) -> bool:
-    """Move the state, in place, to the optimum under the first `count` rows. False if it stalls."""
+    """Move the state, in place, to the optimum under the first `count` rows. False if it stalls.
+
+    `edge_rows` notes the row that each edge leaves. The edge's cost is that row's dual value.
+    """
     size = len(vertex)
     gains = np.empty(size)
     for _ in range(50 * size):
@@ -45,6 +54,7 @@ def reoptimise(
         if chosen < 0:
             return False
 
+        edge_rows[chosen] = worst
         edge_costs[chosen] /= gains[chosen]
         for i in range(size):
             edges[chosen, i] /= gains[chosen]

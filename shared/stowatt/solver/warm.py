@@ -1,16 +1,19 @@
 """Compile the whole kernel ahead of need."""
 
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from stowatt.base.timeline import Timeline
+from stowatt.battery import Battery
 from stowatt.problem import Problem
 from stowatt.problem.check import check_schedule
 from stowatt.site import Site
 from stowatt.solver import least_cost
 from stowatt.solver.batch import cheapest_powers
-from stowatt.solver.curves import CostTerms, convex_cover, curves_of
+from stowatt.solver.coupled_path import coupled_plan
+from stowatt.solver.curves import convex_cover, curves_of
 from stowatt.solver.kernel import Task
 from stowatt.solver.peaks import peak_path
 from stowatt.tariffs import rates_on
@@ -37,7 +40,14 @@ def warm_up() -> None:
     plain = task._replace(buy=task.sell, demand=None)
     plain.cheapest_steps()
     cheapest_powers([plain, plain])
-    knots, slopes, _ = curves_of(CostTerms(*task[:9]))
+    knots, slopes, _ = curves_of(task.terms())
     convex_cover(knots, slopes, np.zeros(3))
     assert task.demand is not None
-    peak_path(knots, slopes, *task[9:13], task.load_kw, *task[5:7], *task.demand)
+    gains = task.charge_gain, task.discharge_gain
+    peak_path(knots, slopes, *task.ends(), task.load_kw, *gains, *task.demand)
+
+    # Every pass of the coupled limits: a grid of charges, and the search for the cycles' price.
+    limits = {"charge_taper": [{"above_soc": 0.5, "power_kw": 1}], "max_cycles_per_day": 0.1}
+    battery = Battery.model_validate({"capacity_kwh": 10, "power_kw": 5, **limits})
+    site = site.model_copy(update={"battery": battery})
+    coupled_plan(replace(problem, site=site, rates=replace(rates, demand=())))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import compress
 
-from stowatt.solver import from_kernel, least_cost, suits_kernel
+from stowatt.solver import by_search, from_kernel, least_cost, suits_one_pass
 from stowatt.strategies import Problem, Proposal, Strategy
 
 
@@ -21,13 +21,13 @@ class Optimal(Strategy):
         import stowatt.strategies.hedging.modes as hedging
 
         modes = [hedging.forecast_mode(problem) for problem in problems]
-        linear = [suits_kernel(problem) and not self.force_highs for problem in problems]
+        linear = [suits_one_pass(problem) and not self.force_highs for problem in problems]
         powers_kw = iter(batch.cheapest_powers([one.task for one in compress(modes, linear)]))
         proposals = []
         for mode, was_tried in zip(modes, linear, strict=True):
             solution = from_kernel(mode.problem, next(powers_kw)) if was_tried else None
             if solution is None:
-                force_highs = self.force_highs or was_tried
-                solution = least_cost(mode.as_problem(), force_highs=force_highs)
+                solve = by_search if was_tried else least_cost
+                solution = solve(mode.as_problem(), force_highs=self.force_highs)
             proposals.append(mode.proposal(solution))
         return proposals

@@ -164,6 +164,7 @@ class _Narrowed(Problem):
             problem.load_kw,
             *ends,
             problem.carry,
+            forecast=problem.forecast,
             narrowed=envelope,
             pv_kw=problem.pv_kw,
             delivered_today_kwh=problem.delivered_today_kwh,

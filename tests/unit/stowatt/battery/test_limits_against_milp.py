@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from stowatt.backtest.loop import simulate
-from stowatt.planning import known_problem, solve
+from stowatt.planning import adopt, known_problem, solve
+from stowatt.problem import Proposal
+from stowatt.solver.coupled_path import coupled_plan
 from stowatt.strategies import STRATEGIES
 from tests import battery_milp
 from tests.limited_sites import ALL, limited_site
 
 NOT_CONVEX = {"taper", "running loss"}
-ON_THE_KERNEL = set(ALL) - {"taper", "cycle limit"}
 DEMAND = {"demand_rate_per_kw": 0.6}
 PERIODS = {
     "demand_rate_per_kw": 0.6,
@@ -30,14 +31,18 @@ def planned(case):
     return solve(known_problem(*case[:4]))
 
 
-def assert_optimal(case, names):
-    schedule, timeline = planned(case), case.timeline
-    rates = known_problem(*case[:4]).rates
+def least_costs(case):
+    """Without the battery, and with it."""
+    timeline, rates = case.timeline, known_problem(*case[:4]).rates
     days = [span for _, span in timeline.days(case.site.zone)]
     terms = (case.site, timeline.hours, case.load.on(timeline).tolist(), case.pv_kw.tolist())
     terms += (rates.import_per_kwh.tolist(), rates.export_per_kwh.tolist(), days)
-    baseline = battery_milp.least_cost(*terms, with_battery=False)
-    saving = baseline - battery_milp.least_cost(*terms)
+    return battery_milp.least_cost(*terms, with_battery=False), battery_milp.least_cost(*terms)
+
+
+def assert_optimal(case, names):
+    schedule, (baseline, least) = planned(case), least_costs(case)
+    saving = baseline - least
     share = 0.01 if NOT_CONVEX & set(names) else 0.001
     assert schedule.baseline_cost == pytest.approx(baseline, abs=1e-6)
     assert schedule.saving == pytest.approx(saving, rel=share), (case.site.id, names)
@@ -79,7 +84,7 @@ def assert_within_limits(case, battery_kw, soc):
 def test_each_limit_alone(name):
     for seed in range(4):
         schedule = assert_optimal(limited_site(seed, [name], count=30), [name])
-        assert schedule.solver == "kernel" or name not in ON_THE_KERNEL
+        assert schedule.solver == "kernel"
 
 
 # Under a demand charge solar is never curtailed into an import, so it is tried at positive prices.
@@ -103,6 +108,27 @@ def test_limits_together(seed):
     if "no grid charging" in names and "curtailment" in names:
         names.remove("curtailment")  # It then never curtails into an import; see the manual.
     assert_optimal(limited_site(seed, names, count=26), names)
+
+
+@pytest.mark.parametrize("seed", range(70, 76))
+def test_a_cycle_limit_is_met_exactly_over_several_days(seed):
+    case = limited_site(seed, ["cycle limit", "self-discharge", "uneven power"], count=60)
+    schedule, (baseline, least) = planned(case), least_costs(case)
+    assert (schedule.solver, schedule.saving) == (
+        "kernel",
+        pytest.approx(baseline - least, rel=1e-5),
+    )
+
+
+def test_the_rolling_planners_search_under_a_taper_and_a_cycle_limit():
+    shortfalls = []
+    for seed in range(80, 90):
+        case = limited_site(seed, ["taper", "cycle limit", "self-discharge"], count=26)
+        problem, (baseline, least) = known_problem(*case[:4]), least_costs(case)
+        schedule = adopt(problem, Proposal(coupled_plan(problem).battery_kw))
+        assert_within_limits(case, schedule.battery_kw, schedule.soc)
+        shortfalls.append(1 - schedule.saving / (baseline - least))
+    assert max(shortfalls) < 0.01
 
 
 @pytest.mark.parametrize("strategy", sorted(STRATEGIES.names()))
