@@ -12,7 +12,6 @@ from stowatt.base.series import with_pv
 from stowatt.base.timeline import midnight
 from stowatt.problem.span import shared_timeline
 from stowatt.readers import AmbiguityError, Kind, read_file
-from stowatt.readers.meters import ONLY_OUTWARD
 from stowatt.readers.solar import as_output
 from stowatt.tariffs import Markets
 from stowatt_cli.file_options import add_file_options, given_options, refusal
@@ -75,12 +74,11 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     def read(path: str | Path, kind: Kind, flag: str, market: str | None = None) -> Series | None:
         options = given_options(args, f"{flag}-", timezone=site.timezone, market=market)
         try:
-            reading = read_file(path, options, kind=kind)
+            reading = read_file(path, options, kind=kind, expects_generation=flag == "pv")
         except AmbiguityError as error:
             doubts.setdefault(f"{flag}-", error)
             return None
-        kept = (note for note in reading.notes if flag != "pv" or not note.endswith(ONLY_OUTWARD))
-        notes.extend(f"{path}: {note}" for note in kept)
+        notes.extend(f"{path}: {note}" for note in reading.notes)
         return reading.series
 
     markets = {

@@ -16,14 +16,14 @@ from stowatt.site import Site
 if TYPE_CHECKING:
     from stowatt.backtest.comparison import compare
     from stowatt.planning import plan
-    from stowatt.problem.inputs import bill
+    from stowatt.problem.baseline import bill
     from stowatt.readers import read_load, read_prices
     from stowatt.readers.site_file import load_site
     from stowatt.sizing import size
 
 # Imported on first use, since the edge agent has neither the solvers' nor the readers' packages.
 _LAZY = {
-    "bill": "stowatt.problem.inputs",
+    "bill": "stowatt.problem.baseline",
     "compare": "stowatt.backtest.comparison",
     "plan": "stowatt.planning",
     "size": "stowatt.sizing",

@@ -9,10 +9,10 @@ import numpy as np
 from stowatt import InputError
 from stowatt.base.series import pv_on
 from stowatt.base.timeline import Floats, midnight
-from stowatt.problem.inputs import check_tariff_lasts
-from stowatt.problem.span import history_notes, usage_before
-from stowatt.site.flows import baseline_kw, solar_notes
-from stowatt.tariffs import Bill, Line, MonthBill, Rates, bill
+from stowatt.problem.baseline import Baseline, check_tariff_lasts
+from stowatt.problem.span import history_notes
+from stowatt.site.flows import solar_notes
+from stowatt.tariffs import Bill, Line, MonthBill, Rates
 from stowatt_cli.inputs import add_input_arguments, read_inputs
 from stowatt_cli.output import figure, print_json, print_table
 
@@ -31,16 +31,12 @@ def run(args: argparse.Namespace) -> None:
         check_tariff_lasts(site, timeline, "--to ")
     except InputError as error:
         raise InputError(error.cause, file=args.site) from None
-    rates = site.rates_on(timeline, inputs.markets)
-    given_kw = inputs.load.on(timeline), pv_on(inputs.load, timeline)
-    load_kw = baseline_kw(site, rates, *given_kw)
-    before = usage_before(site, inputs.markets, inputs.load, timeline)
-    result = bill(rates, load_kw, before)
+    result, rates, load_kw, before = Baseline.of(site, inputs.markets, inputs.load, timeline)
     months = list(_months(result, rates, load_kw))
     notes = [
         *_notes(months, result, rates),
         *history_notes(site, rates, before),
-        *solar_notes(site, *given_kw),
+        *solar_notes(site, inputs.load.on(timeline), pv_on(inputs.load, timeline)),
     ]
     if args.json:
         about = {"site": site.id, "tariff": tariff.name, "currency": tariff.currency}

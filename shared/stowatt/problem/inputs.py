@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 from stowatt.base.errors import InputError
 from stowatt.base.frames import Frame, power_series, price_series
-from stowatt.base.series import PriceSeries, Series, pv_on, with_pv
-from stowatt.base.timeline import Timeline, midnight
-from stowatt.problem.span import shared_timeline, usage_before
+from stowatt.base.series import PriceSeries, Series, with_pv
+from stowatt.base.timeline import Timeline
+from stowatt.problem.span import shared_timeline
 from stowatt.site import Site
-from stowatt.site.flows import baseline_kw
-from stowatt.tariffs import Bill, Markets, markets_for
-from stowatt.tariffs import bill as bill_flow
+from stowatt.tariffs import Markets, markets_for
 from stowatt.tariffs.price_levels import doubt_prices
 
 Prices = PriceSeries | Markets | Frame | None
@@ -67,33 +65,3 @@ def _prices(site: Site, given: PriceSeries | Frame, what: str) -> PriceSeries:
     ):
         warnings.warn(f"{doubt}, or name its column price_per_mwh", stacklevel=4)
     return prices
-
-
-def check_tariff_lasts(site: Site, timeline: Timeline, end_option: str) -> None:
-    """A plan may outrun the tariff on estimates, but a bill may not."""
-    until = site.tariff.valid_to
-    if until and timeline.time_at(timeline.count - 1) >= midnight(until, site.zone):
-        raise InputError(
-            f"the tariff ends on {until}, before the load does; "
-            f"add the next one under replaced_by, or give {end_option}{until}"
-        )
-
-
-def bill(
-    site: Site,
-    prices: Prices,
-    load: Series | Frame,
-    timeline: Timeline | None = None,
-    *,
-    start: date | None = None,
-    end: date | None = None,
-    pv: Series | Frame | None = None,
-) -> Bill:
-    """What the load costs without a battery, month by month. Peaks before the span count."""
-    markets, load, timeline = study_inputs(
-        site, prices, load, timeline, start=start, end=end, pv=pv
-    )
-    check_tariff_lasts(site, timeline, "end=")
-    rates = site.rates_on(timeline, markets)
-    load_kw = baseline_kw(site, rates, load.on(timeline), pv_on(load, timeline))
-    return bill_flow(rates, load_kw, usage_before(site, markets, load, timeline))

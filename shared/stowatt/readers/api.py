@@ -41,9 +41,16 @@ def read_load(
 
 
 def read_file(
-    path: str | PathLike[str], options: ReadOptions | None = None, *, kind: Kind | None = None
+    path: str | PathLike[str],
+    options: ReadOptions | None = None,
+    *,
+    kind: Kind | None = None,
+    expects_generation: bool = False,
 ) -> Reading:
-    return parse_file(read_bytes(path), str(path), options, kind=kind)
+    """With `expects_generation`, a file that holds only export or generation gets no note."""
+    return parse_file(
+        read_bytes(path), str(path), options, kind=kind, expects_generation=expects_generation
+    )
 
 
 def parse_prices(data: bytes, name: str, options: ReadOptions | None = None) -> PriceSeries:
@@ -55,7 +62,12 @@ def parse_load(data: bytes, name: str, options: ReadOptions | None = None) -> Se
 
 
 def parse_file(
-    data: bytes, name: str, options: ReadOptions | None = None, *, kind: Kind | None = None
+    data: bytes,
+    name: str,
+    options: ReadOptions | None = None,
+    *,
+    kind: Kind | None = None,
+    expects_generation: bool = False,
 ) -> Reading:
     """Read a file of any known format, and refuse it if it is not of the `kind` asked for."""
     # `import stowatt` should not wait for the formats' models and parsers.
@@ -63,7 +75,9 @@ def parse_file(
 
     try:
         check_size(len(data))
-        reading = recognise(data, options or ReadOptions(), kind)
+        reading = recognise(
+            data, options or ReadOptions(), kind, expects_generation=expects_generation
+        )
         if kind not in (None, reading.kind):
             raise InputError(f"holds {_HOLDS[reading.kind]}, not {_HOLDS[kind]}")
     except AmbiguityError as error:

@@ -16,6 +16,8 @@ _SIGNED = re.compile(r"(?<![^\W_])(?:[a-z][-+]|[-+][a-z])(?![^\W_])", re.IGNOREC
 class Context:
     options: ReadOptions
     kind: Kind | None = None
+    expects_generation: bool = field(default=False, kw_only=True)
+    """The file is to hold a solar plant's output, so that is nothing to remark on."""
     notes: list[str] = field(default_factory=list)
     column: str | None = field(init=False)
     """The `column` option, unless it has served to pick a meter or an area of rows."""

@@ -20,7 +20,6 @@ Hint = Literal["register", "reading", None]
 
 # By the number of other signs of a register: its name, and values far above its rises.
 _RISES_TO_BE_SURE = (48, 12, 2)
-ONLY_OUTWARD = "is export or generation, so the load is negative"
 
 
 @dataclass(frozen=True)
@@ -129,9 +128,9 @@ def net_load(context: Context, channels: Sequence[Channel], *, in_turn: bool = F
 
     With `in_turn`, the channels take turns, and one without a value has measured nothing.
     """
-    if all(channel.outward for channel in channels):
+    if not context.expects_generation and all(channel.outward for channel in channels):
         names = listed(channel.name for channel in channels)
-        context.note(f"{names} {ONLY_OUTWARD}")
+        context.note(f"{names} is export or generation, so the load is negative")
     signed = [_signed(context, channel) for channel in channels]
     if len(channels) == 1:
         return signed[0]

@@ -41,11 +41,13 @@ _TABLE_OPTIONS = (
 Sheets = dict[object, "Sheet"]
 
 
-def recognise(data: bytes, options: ReadOptions, kind: Kind | None) -> Reading:
+def recognise(
+    data: bytes, options: ReadOptions, kind: Kind | None, *, expects_generation: bool = False
+) -> Reading:
     sheets: Sheets = {}
 
     def read(options: ReadOptions) -> Reading:
-        context = Context(options, kind)
+        context = Context(options, kind, expects_generation=expects_generation)
         reading = _read(context, data, sheets)
         check_coverage(context, reading.series)
         if isinstance(reading.series, PriceSeries) and (doubt := doubt_prices(reading.series)):
