@@ -14,8 +14,9 @@ from aiokafka.errors import KafkaError
 
 from stowatt.base.errors import InputError
 from stowatt_runtime.access.credentials import kafka_options
+from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.kafka.archive import open_consumer
-from stowatt_runtime.kafka.topics import create_raise_marker, event_kinds, topic_name
+from stowatt_runtime.kafka.topics import create_raise_marker, event_kinds, raised_counts, topic_name
 from stowatt_runtime.kafka.worker import group_name
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
@@ -84,10 +85,16 @@ class Partitions:
                 await self._admin.create_partitions(more)
             except KafkaError as error:
                 raise InputError(f"Kafka did not add the partitions: {error}") from error
-        async with asyncio.timeout(_SPREAD_SECONDS):
-            while min((await self._counts()).values()) < count:  # noqa: ASYNC110
-                await asyncio.sleep(0.1)
-        await asyncio.to_thread(create_raise_marker, self._runtime.settings, count)
+        settings = self._runtime.settings
+        try:
+            async with asyncio.timeout(_SPREAD_SECONDS):
+                while min((await self._counts()).values()) < count:  # noqa: ASYNC110
+                    await asyncio.sleep(0.1)
+                await asyncio.to_thread(create_raise_marker, settings, count)
+                while count not in raised_counts(settings, await self._admin.list_topics()):  # noqa: ASYNC110
+                    await asyncio.sleep(0.1)
+        except TimeoutError:
+            raise UnavailableError("Kafka does not show the change yet; run this again") from None
 
     async def _counts(self) -> dict[str, int]:
         described = await self._admin.describe_topics(self._topics)
