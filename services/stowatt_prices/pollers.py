@@ -23,7 +23,7 @@ class Pollers:
     """The keys of all that may need polling."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._connections = runtime, Connections()
+        self._runtime, self.connections = runtime, Connections()
         self._partitions: frozenset[int] = frozenset()
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._changing = asyncio.Lock()
@@ -38,7 +38,7 @@ class Pollers:
 
     async def run(self) -> None:
         """Keep the polls from outliving the service."""
-        async with aclosing(self._connections):
+        async with aclosing(self.connections):
             try:
                 await asyncio.Event().wait()
             finally:
@@ -57,7 +57,7 @@ class Pollers:
     async def _follow(self, key: str) -> None:
         while True:
             try:
-                pause = await self._look(key)
+                pause = await self.look(key)
             except Exception as error:
                 log.warning("cannot poll %s now: %s", key, redact(repr(error)))
                 pause = LOOK_SECONDS
@@ -65,10 +65,10 @@ class Pollers:
                 return
             await asyncio.sleep(pause)
 
-    async def _look(self, key: str) -> float | None:
+    async def look(self, key: str) -> float | None:
         """Returns the seconds until the next look, or None if this was the last."""
         if record := await read_record(self._runtime.store.documents, key):
-            await poll(self._runtime, self._connections, record)
+            await poll(self._runtime, self.connections, record)
             if not record.feed:
                 return None  # That last poll cleared its alerts.
         return LOOK_SECONDS

@@ -104,6 +104,8 @@ class Settings(BaseSettings):
     oidc_groups_claim: str = "groups"
     oidc_session_secret: SecretStr | None = None
     oidc_session_hours: float = Field(default=12, gt=0, le=168)
+    allowed_openadr: str = ""
+    """The same for OpenADR servers, and for where their tokens are fetched."""
     simulator_sites: int = Field(default=20, ge=1)
     simulator_host: str = "127.0.0.1"
     """Where simulated devices listen, and so the address or name that their sites give."""

@@ -16,8 +16,10 @@ from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events import Alert, MeterReadings, Reading
 from stowatt_runtime.events.edge import DeviceReport
 from stowatt_runtime.events.feeds import FeedHealth, FeedStatus
+from stowatt_runtime.events.openadr import ProgramOutcomes, ProgramStatus, TrackedOutcome
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import Settings
+from stowatt_runtime.store.openadr import read_record
 from stowatt_simulator.stepper import Stepper
 from stowatt_simulator.world import World
 from tests.builders import at, make_prices
@@ -47,7 +49,9 @@ PATHS = [
 
 def take_sample():
     with embedded_servers() as servers:
-        settings = Settings.model_construct(**servers, clock="stepped", allowed_devices="127.0.0.1")
+        settings = Settings.model_construct(
+            **servers, clock="stepped", allowed_devices="127.0.0.1", allowed_openadr="127.0.0.1:1"
+        )
         parts = asyncio.run(_record(settings))
     if empty := [topic for topic, records in parts["records"].items() if not records]:
         raise NotImplementedError(f"nothing reached {empty}; add that to {__name__}")
@@ -75,7 +79,12 @@ async def _record(settings):
                 story = _Story(http, world, Stepper(world, services))
                 await story.set_up()
                 await story.run()
-                paths = [*PATHS, *await story.operate(), *await story.study()]
+                paths = [
+                    *PATHS,
+                    *await story.operate(),
+                    *await story.follow_program(),
+                    *await story.study(),
+                ]
                 answers = {path: answer_of(await http.get(path)) for path in paths}
                 return {
                     "answers": {"key": secret, "by_path": answers},
@@ -167,6 +176,19 @@ class _Story:
         await self._stepper.settle()
         await self._call("POST", "/alerts/office/example/acknowledge", {"note": "On my way"})
         return [f"/v1/groups/feeder/offers/{offer['id']}", "/v1/alerts/history"]
+
+    async def follow_program(self):
+        """Returns the paths of an OpenADR program, whose server is never asked."""
+        path, now = "/openadr/programs/utility", to_datetime(END)
+        login = {"client_id": "sample", "client_secret": "synthetic"}
+        setting = {"url": "http://127.0.0.1:1", "program_id": "1", "group": "feeder"} | login
+        await self._call("PUT", path, setting)
+        record = await read_record(self._runtime.store.documents, f"{TENANT}/utility")
+        about = {"tenant": TENANT, "program": "utility", "revision": 1, "time": now}
+        event = TrackedOutcome(id="7", status="passed-over", reason="Synthetic.", first_seen=now)
+        outcomes = ProgramOutcomes(**about, origin=record.settings.origin, events=[event])
+        await self._runtime.emit([ProgramStatus(**about, health={"last_success": now}), outcomes])
+        return [f"/v1{path}", f"/v1{path}/events"]
 
     async def study(self):
         """Returns the paths of a finished job."""

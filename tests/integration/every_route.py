@@ -28,6 +28,7 @@ _SITE = site_fields(
 _WINDOW = {"start": to_text(NOW + 6 * HOUR), "end": to_text(NOW + 7 * HOUR)}
 _FORECAST = {"start": to_text(NOW), "minutes": 60, "load_kw": [1] * PLANNED_HOURS}
 _FEED = {"feed": {"name": "entsoe", "area": "DE-LU"}}
+_PROGRAM = {"url": "http://127.0.0.1:1", "program_id": "1", "group": GROUP}
 _OVERRIDE = {"battery_kw": 1, "minutes": 600}
 _SWITCHES = [
     f"/v1{scope}/{kind}"
@@ -35,6 +36,7 @@ _SWITCHES = [
     for kind in ("stop", "shadow")
 ]
 _READ = """
+    openadr/programs openadr/programs/{program} openadr/programs/{program}/events
     agents alerts/history dead-letters
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
@@ -74,6 +76,7 @@ def requests(ids):
         f"PUT {site}/override": _OVERRIDE,
         "POST /v1/prices/{market}": {"currency": "EUR", "intervals": [price]},
         "PUT /v1/prices/{market}/feed": _FEED,
+        "PUT /v1/openadr/programs/{program}": _PROGRAM,
         "POST /v1/groups": {"id": "new"},
         f"PUT {group}": {"id": GROUP, "import_limit_kw": 5},
         f"POST {group}/offers": _WINDOW,
@@ -97,6 +100,7 @@ def requests(ids):
         *(f"DELETE {path}" for path in (site, f"{site}/override", f"{site}/forecast", group)),
         f"DELETE {group}/events/{{event_id}}",
         "DELETE /v1/prices/{market}/feed",
+        "DELETE /v1/openadr/programs/{program}",
         "DELETE /v1/keys/{key_id}",
         f"DELETE {site}/history",
         *(f"POST {path}/statements/{{month}}/close" for path in (site, "/v1/fleet")),
@@ -151,6 +155,7 @@ def furnish(gateway, tenant):
     gateway.emit(*_workers_results(tenant))
     ids |= {"name": "critical", "day": to_text(NOW + 9 * DAY)[:10]}
     ids |= {"subject": SITE, "code": "example"}
+    ids["program"] = "private-program"
     ids["month"] = to_text(NOW - 40 * DAY)[:7]
     gateway.emit(ledger_day(tenant, SITE, local_date(NOW - 40 * DAY, make_site().zone)))
     gateway.call(Tables(runtime).prepare)
@@ -163,6 +168,7 @@ def furnish(gateway, tenant):
         "PUT /v1/sites/{site_id}/forecast": None,
         "PUT /v1/sites/{site_id}/override": None,
         "PUT /v1/prices/{market}/feed": None,
+        "PUT /v1/openadr/programs/{program}": None,
         **{f"PUT {path}": None for path in _SWITCHES},
     }.items():
         status, body = call(admin, route, ids)

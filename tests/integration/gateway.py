@@ -63,7 +63,12 @@ class Gateway:
 
 @contextmanager
 def lone_gateway(folder, kafka, redis, **settings):
-    deployment = Deployment(folder, kafka, redis, **{"allowed_devices": "", **settings})
+    deployment = Deployment(
+        folder,
+        kafka,
+        redis,
+        **{"allowed_devices": "", "allowed_openadr": "127.0.0.1:1", **settings},
+    )
     with ExitStack() as stack:
         portal = stack.enter_context(start_blocking_portal())
         connection = portal.wrap_async_context_manager(connect(deployment.settings))

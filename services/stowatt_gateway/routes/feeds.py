@@ -12,6 +12,7 @@ from stowatt_runtime.events.base import Time
 from stowatt_runtime.events.feeds import BACKFILL_DAYS, FeedHealth, FeedRecord
 from stowatt_runtime.feeds import FEEDS, check_allowed
 from stowatt_runtime.store.feeds import read_record, read_status
+from stowatt_runtime.store.openadr import program_feeding
 from stowatt_runtime.store.prices import check_currency
 
 router = APIRouter(prefix="/prices/{market}/feed", tags=["prices"])
@@ -33,10 +34,12 @@ class MarketFeed(FeedSetting):
     status: FeedReport
 
 
-@router.put("")
+@router.put("", responses={409: {"description": "An OpenADR program feeds the market."}})
 async def set_feed(caller: Caller, market: Name, setting: FeedSetting) -> MarketFeed:
     """Poll this feed from now on. Tokens are the deployment's, and cannot be set here."""
     runtime = caller.runtime
+    if program := await program_feeding(runtime.store.documents, caller.name, market):
+        raise HTTPException(409, f"market {market} is fed by OpenADR program {program}")
     currency = (await runtime.store.prices.read(caller.name, market, 0, 0)).prices.currency
     for choice in filter(None, (setting.feed, setting.fallback)):
         feed = FEEDS.create(choice)

@@ -36,7 +36,7 @@ GROUP_ALERTS = (
 )
 MARKET_ALERTS = ("prices-late", "price-implausible", "feed-failed", "fallback-failed")
 
-SubjectKind = Literal["site", "group", "market", "service"]
+SubjectKind = Literal["site", "group", "market", "program", "service"]
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 """From the least to the most."""
@@ -59,6 +59,8 @@ def _subject_kind(fields: dict[str, Any]) -> SubjectKind:
         return "site"
     if code in GROUP_ALERTS:
         return "group"
+    if code == "openadr-failed":
+        return "program"
     return "market" if code in MARKET_ALERTS else "service"
 
 

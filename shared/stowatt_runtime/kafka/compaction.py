@@ -41,6 +41,9 @@ _HOMES = {
     "commands": _Home("commands:{tenant}", "{name}"),
     "feeds": _Home("feeds", "{tenant}/{name}"),
     "feed-status": _Home("feed-status", "{tenant}/{name}"),
+    "openadr-programs": _Home("openadr-programs", "{tenant}/{name}"),
+    "openadr-status": _Home("openadr-status", "{tenant}/{name}"),
+    "openadr-events": _Home("openadr-events", "{tenant}/{name}"),
 }
 COMPACTED = [kind for kind in event_kinds() if kind.retention == "latest per key"]
 

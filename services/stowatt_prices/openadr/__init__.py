@@ -1,0 +1,1 @@
+"""The OpenADR 3 client, which the standard calls a VEN."""
