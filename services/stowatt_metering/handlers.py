@@ -101,10 +101,9 @@ async def _load_event(runtime: Runtime, update: SiteUpdate, start: int, end: int
 
 
 def _forecast_is_old(state: SiteState, now: float) -> bool:
-    own = state.own_forecast
-    return (
-        own is not None and now - own.timeline.start > FORECAST_REFRESH_SECONDS + own.minutes * 60
-    )
+    if (own := state.own_forecast_opening) is None:
+        return False
+    return now - own.start.timestamp() > FORECAST_REFRESH_SECONDS + own.minutes * 60
 
 
 async def _forecast_events(

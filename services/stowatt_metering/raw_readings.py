@@ -16,6 +16,7 @@ TIME, VALUE, EXTRA = range(3)
 OMITTED = -1e-6
 """In place of the export count of a reading that has none. It packs as small as zero."""
 _STORED_UNITS = np.array([1e3, 1e6, 1e6])  # Whole milliseconds and millionths.
+_KINDS_AND_END = np.arange(5.0)
 _EMPTY: Floats = np.empty((0, 3))
 
 
@@ -105,7 +106,7 @@ class RawReadings:
         if len(stored) > 1:
             order = kinds.argsort(kind="stable")
             rows, kinds = rows[order], kinds[order]
-        return cls(*(rows[a:b] for a, b in pairwise(kinds.searchsorted(range(5)).tolist())))
+        return cls(*(rows[a:b] for a, b in pairwise(kinds.searchsorted(_KINDS_AND_END).tolist())))
 
     def pack_day(self, day: int) -> bytes | None:
         """The tables one after another, with a fourth column that says whose each row is."""
@@ -129,7 +130,7 @@ class RawReadings:
     @cached_property
     def span(self) -> tuple[float, float] | None:
         """From the first reading to the end of the last; None if there are none."""
-        times = [table[row, TIME] for table in self.tables if len(table) for row in (0, -1)]
+        times = [table.item(row, TIME) for table in self.tables if len(table) for row in (0, -1)]
         if len(self.means):
             times.append(self.means[-1, TIME] + self.means[-1, EXTRA])
         return (float(min(times)), float(max(times))) if times else None
@@ -157,8 +158,10 @@ NO_READINGS = RawReadings(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
 
 def _last_for_each_span(means: Floats) -> Floats:
     """What is left of a partly covered mean stays, so that batching cannot change the result."""
+    if len(means) < 2:
+        return means
     starts, ends = means[:, TIME], means[:, TIME] + means[:, EXTRA]
-    if len(means) < 2 or (starts[1:] >= ends[:-1]).all():
+    if (starts[1:] >= ends[:-1]).all():
         return means
     edges = np.unique([starts, ends])
     owners = np.full(len(edges), -1)
@@ -170,7 +173,7 @@ def _last_for_each_span(means: Floats) -> Floats:
 
 
 def _last_for_each_time(table: Floats) -> Floats:
-    if len(table) < 2 or (table[1:, TIME] > table[:-1, TIME]).all():
+    if len(table) < 2 or not np.count_nonzero(table[1:, TIME] <= table[:-1, TIME]):
         return table
     table = table[table[:, TIME].argsort(kind="stable")]
     return np.asarray(table[np.append(table[1:, TIME] != table[:-1, TIME], True)])

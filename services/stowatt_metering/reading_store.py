@@ -8,7 +8,12 @@ from stowatt.base.timeline import DAY
 from stowatt_metering.falling import falling_days
 from stowatt_metering.raw_readings import EXTRA, TIME, RawReadings
 from stowatt_metering.registers import has_fall
-from stowatt_metering.settlement_window import COUNTED_GAP_SECONDS, SettlementWindow, reach_seconds
+from stowatt_metering.settlement_window import (
+    COUNTED_GAP_SECONDS,
+    SettlementWindow,
+    reach_seconds,
+    settles_nothing,
+)
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events.meters import KEPT_DAYS
 from stowatt_runtime.history.backlog import Backlog
@@ -24,6 +29,8 @@ from stowatt_runtime.store.history import (
 )
 from stowatt_runtime.store.sites import SiteState
 
+_CHANNELS = "meter", "battery"
+_NOTES = "driven-since", "unpublished", "long-means-until", "fell-on"
 _KEPT_DAYS_BY_CHANNEL = {b"": KEPT_DAYS, b"meter": KEPT_DAYS, b"battery": 1}
 
 Stored = Sequence[bytes | None]
@@ -59,8 +66,8 @@ class SiteUpdate:
         context = 2 * reach_seconds(site) + self._margin
         self._days = whole_days(start - context, end + context, site.meter.interval_minutes)
         self._numbers = day_numbers(self._days)
-        raw_days = (f"{kind}/{day}" for kind in ("meter", "battery") for day in self._numbers)
-        self._fields = ["driven-since", "unpublished", "long-means-until", "fell-on", *raw_days]
+        self._raw_fields = [f"{kind}/{day}" for kind in _CHANNELS for day in self._numbers]
+        self._fields = [*_NOTES, *self._raw_fields]
         self.first_day = self._numbers.start
 
     def ask(self, pipe: BytesRedis) -> None:
@@ -81,13 +88,18 @@ class SiteUpdate:
             self._cover(*self._span)
             return False
         outdated = at_other_steps(self._days, history)
-        window = SettlementWindow(
-            self.state.site,
+        stored = (
             RawReadings.unpack(raw_days[:count] if meter.span or outdated else ()),
             RawReadings.unpack(raw_days[count:] if battery.span else ()),
-            unpack_days(self._days, history),
-            float(since) if since else None,
         )
+        self.pruned_on = int(pruned_on or 0)
+        if not (outdated or unpublished or fell_on) and self._only_adds(stored):
+            joined = map(RawReadings.joined, zip(stored, self._new, strict=True))
+            packed = self._pack(joined, raw_days)
+            _write(pipe, self.readings_key, self._raw_fields, raw_days, packed)
+            return True
+        settled, driven_since = unpack_days(self._days, history), float(since) if since else None
+        window = SettlementWindow(self.state.site, *stored, settled, driven_since)
         if not self._reaches_back and window.follows_silence(battery):
             self._cover(self._span[0] - COUNTED_GAP_SECONDS, self._span[1])
             self._reaches_back = True
@@ -104,13 +116,7 @@ class SiteUpdate:
             start, end = min(edges), max(edges)
         changed = window.take(meter, battery, start, end)
 
-        packed = [
-            raw.pack_day(day) if new.span else raw_days[channel * count + index]
-            for channel, (raw, new) in enumerate(
-                zip((window.meter, window.battery), (meter, battery), strict=True)
-            )
-            for index, day in enumerate(self._numbers)
-        ]
+        packed = self._pack((window.meter, window.battery), raw_days)
         days = [pack_day(window.settled, day) for day in self._numbers]
         _write(pipe, self.history_key, self._numbers, history, days)
 
@@ -128,8 +134,19 @@ class SiteUpdate:
             b"%d" % self.fell_on if self.fell_on else None,
         ]
         _write(pipe, self.readings_key, self._fields, readings[1:], notes + packed)
-        self.pruned_on = int(pruned_on or 0)
         return True
+
+    def _only_adds(self, stored: Iterable[RawReadings]) -> bool:
+        seconds = self._days.seconds
+        return all(settles_nothing(*pair, seconds) for pair in zip(stored, self._new, strict=True))
+
+    def _pack(self, channels: Iterable[RawReadings], stored: Stored) -> list[bytes | None]:
+        """Each day of the meter, and then of the battery. One without news stays as it is."""
+        return [
+            raw.pack_day(day) if new.span else stored[channel * len(self._numbers) + index]
+            for channel, (raw, new) in enumerate(zip(channels, self._new, strict=True))
+            for index, day in enumerate(self._numbers)
+        ]
 
     def _note_falls(self, noted: int | None, stored: RawReadings) -> None:
         """The note goes once that day is corrected, means arrive, or a sound day has passed."""

@@ -22,16 +22,18 @@ def register_spans(
 ) -> Spans:
     """Power between consecutive readings. Across a reset it is taken from the spans beside it."""
     registers, lacking = _with_exports(registers)
+    reset = np.zeros(len(registers) - 1, dtype=np.bool_)
     if has_fall(registers):
         kept = _sound_rows(registers)
         registers, lacking = registers[kept], lacking[kept]
-    times, reset = registers[:, TIME].copy(), _falls(registers)
+        reset = _falls(registers)
+    times = registers[:, TIME].copy()
     lengths, power_kw = _steps(registers)
     if not registers[:-2, VALUE].all():
         size_kw = np.abs(power_kw)
         leaps = size_kw[:-1] > _LEAP * np.maximum(size_kw[1:], 1)
         power_kw[:-1][leaps & (registers[:-2, VALUE] == 0)] = np.nan
-    if reset.any():
+    if np.count_nonzero(reset):
         power_kw[reset] = _across_resets(registers, reset, seconds, longest)
     power_kw[lengths > np.where(reset, longest, max(longest, counted))] = np.nan
     guessed = reset | (lengths > regular) | lacking[:-1] | lacking[1:]
@@ -39,7 +41,17 @@ def register_spans(
 
 
 def has_fall(registers: Floats) -> bool:
-    return len(registers) > 1 and bool((registers[1:] < registers[:-1]).any())
+    return len(registers) > 1 and np.count_nonzero(registers[1:] < registers[:-1]) > 0
+
+
+def counts_on(stored: Floats, new: Floats) -> bool:
+    """Whether later rows leave the power between the stored ones as it is.
+
+    They may not after a fall, after a count of zero, or where some rows lack the export count.
+    """
+    rows = np.concatenate([stored, new])
+    is_alike = np.count_nonzero(rows[:, EXTRA] == OMITTED) in (0, len(rows))
+    return is_alike and stored[-2:, VALUE].item(0) > 0 and not has_fall(rows)
 
 
 def rows_to_keep(registers: Floats, before: float, seconds: int) -> Bools:
@@ -60,7 +72,7 @@ def _falls(registers: Floats) -> Bools:
 
 def _steps(registers: Floats) -> tuple[Floats, Floats]:
     """The seconds and the power from each row to the next. Impossible power is NaN."""
-    lengths, consumed, returned = np.diff(registers, axis=0).T
+    lengths, consumed, returned = (registers[1:] - registers[:-1]).T
     power_kw = (consumed - returned) * 3600 / lengths
     power_kw[np.abs(power_kw) > MOST_KW] = np.nan
     return lengths, power_kw

@@ -7,7 +7,7 @@ import numpy as np
 from stowatt.base.timeline import DAY, HOUR, Bools, Floats, Timeline
 from stowatt.site import Site
 from stowatt_metering.raw_readings import EXTRA, NO_READINGS, TIME, VALUE, RawReadings
-from stowatt_metering.registers import has_fall, rows_to_keep
+from stowatt_metering.registers import counts_on, has_fall, rows_to_keep
 from stowatt_metering.settle import closing_soc, long_means, mean_power
 from stowatt_runtime.store import history
 from stowatt_runtime.store.history import Settled
@@ -25,6 +25,18 @@ _SAMPLED = 2
 def reach_seconds(site: Site) -> int:
     """How far from its own time a reading can change a result."""
     return 60 * (site.meter.max_gap_minutes + 2 * site.meter.interval_minutes)
+
+
+def settles_nothing(stored: RawReadings, new: RawReadings, seconds: int) -> bool:
+    """Whether the new readings only follow others of their kind, in an interval that is open."""
+    if len(new.means):
+        return False
+    for old, added in zip(stored.tables, new.tables, strict=True):
+        if len(added):
+            last = old.item(-1, TIME) if len(old) else np.inf
+            if last >= added.item(0, TIME) or last // seconds != added.item(-1, TIME) // seconds:
+                return False
+    return not len(new.registers) or counts_on(stored.registers, new.registers)
 
 
 @dataclass
@@ -96,7 +108,7 @@ class SettlementWindow:
         """Turn the meter's results in these intervals back into means, where they were closed."""
         table = self.settled.table
         chosen = chosen & (table[history.METER_CLOSED] > 0)
-        if chosen.any():
+        if np.count_nonzero(chosen):
             self.meter = RawReadings.joined([self.meter, _as_means(self.settled, chosen)])
             table[history.METER_CLOSED, chosen] = np.nan
 
@@ -128,7 +140,7 @@ class SettlementWindow:
         table = self.settled.table[:, span]
         lost = np.isnan(meter_kw[span]) & ~np.isnan(table[history.METER_KW])
         lost &= np.isnan(table[history.METER_CLOSED])
-        if lost.any():
+        if np.count_nonzero(lost):
             lost &= ~np.isnan(self._meter_power(earlier)[0][span])
             table[history.METER_KW, lost] = table[history.METER_ESTIMATED, lost] = np.nan
 

@@ -13,9 +13,9 @@ from stowatt.problem.schedule import Schedule
 from stowatt_planner.alerts import report, site_findings
 from stowatt_planner.background import BackgroundTasks
 from stowatt_planner.plugins import Plugins, is_plugin
-from stowatt_planner.situation import Outcome, Situation, situations_of
+from stowatt_planner.situation import Outcome, Situation, is_on_course, situations_of
 from stowatt_runtime.errors import OUTAGES
-from stowatt_runtime.events import Prices, Replan, SiteEvent
+from stowatt_runtime.events import Prices, Replan, SiteEvent, Telemetry
 from stowatt_runtime.events.groups import GroupNews
 from stowatt_runtime.observability.metrics import SOLVE_SECONDS
 from stowatt_runtime.runtime import SITES_PER_BATCH, Runtime
@@ -41,7 +41,7 @@ class SitePlanner:
         self._background = BackgroundTasks(runtime.settings, self._plan_waiting)
 
     async def take_news(self, events: list[SiteEvent | Replan]) -> None:
-        keys = list(dict.fromkeys(key for event in events for key in event.site_keys))
+        keys = await self._with_news(events)
         for first in range(0, len(keys), SITES_PER_BATCH):
             await self._look_at(keys[first : first + SITES_PER_BATCH])
         for name in [name for name, waiting in self._waiting.items() if waiting]:
@@ -49,6 +49,18 @@ class SitePlanner:
 
     async def close(self) -> None:
         await self._background.cancel()
+
+    async def _with_news(self, events: list[SiteEvent | Replan]) -> list[str]:
+        """Most telemetry says that a site is on course, which its schedule alone can tell."""
+        others = (event for event in events if not isinstance(event, Telemetry))
+        keys = dict.fromkeys(key for event in others for key in event.site_keys)
+        if reports := [one for one in events if isinstance(one, Telemetry) and one.key not in keys]:
+            now = await self._runtime.clock.now()
+            outlines = await self._runtime.store.sites.outlines(one.key for one in reports)
+            for seen in reports:
+                if not is_on_course(outlines[seen.key], seen, now):
+                    keys[seen.key] = None
+        return list(keys)
 
     async def _look_at(self, keys: list[str]) -> None:
         now, built_in = await self._runtime.clock.now(), []

@@ -16,7 +16,7 @@ from stowatt.problem.schedule import Schedule
 from stowatt.rolling import DRIFT_SOC, horizon, needs_replan, problem_ahead
 from stowatt.tariffs.price_estimates import HISTORY_DAYS
 from stowatt_planner.encoding import EncodedSchedule
-from stowatt_runtime.events import ForecastIssued, ScheduleIssued
+from stowatt_runtime.events import ForecastIssued, ScheduleIssued, Telemetry
 from stowatt_runtime.events.plans import ScheduleOutline
 from stowatt_runtime.observability.metrics import PLAN_AGE_SECONDS
 from stowatt_runtime.store.prices import Market, MarketCache, PriceBook
@@ -92,7 +92,8 @@ class Situation:
         }
 
     def _has_outgrown(self, current: ScheduleOutline) -> bool:
-        site, planned, drift_soc = self.state.site, current.timeline, self._drift_soc(current)
+        site, planned = self.state.site, current.timeline
+        drift_soc = current.drift_soc(self.state.telemetry)
         if current.basis != self.basis:
             # A plan made in this very interval may have just missed the interval's own news.
             changed = planned.index_at(self.now) == 0 or any(
@@ -105,12 +106,6 @@ class Situation:
             abs(drift_soc) > DRIFT_SOC
             and needs_replan(site, self.now, planned, drift_soc, changed=False)
         )
-
-    def _drift_soc(self, current: ScheduleOutline) -> float:
-        seen = self.state.telemetry
-        if seen is None or seen.soc is None:
-            return 0.0
-        return seen.soc - current.soc_at(seen.time.timestamp())
 
     def _delivered_today_kwh(self) -> float:
         seen, zone = self.state.telemetry, self.state.site.zone
@@ -132,7 +127,21 @@ class Situation:
             )
         if current is None or seen.time.timestamp() <= opening:
             return seen.soc
-        return min(max(current.soc_at(opening) + self._drift_soc(current), 0.0), 1.0)
+        return min(max(current.soc_at(opening) + current.drift_soc(self.state.telemetry), 0.0), 1.0)
+
+
+def is_on_course(current: ScheduleOutline | None, seen: Telemetry, now: float) -> bool:
+    """Whether this telemetry alone is sure to call for no new plan.
+
+    It never is once the plan is older than the last interval, since renewing it may have failed.
+    """
+    if current is None or current.group or abs(current.drift_soc(seen)) > DRIFT_SOC:
+        return False
+    planned = current.timeline
+    if not planned.start <= now < min(planned.time_at(2), (planned.start + planned.end) / 2):
+        return False
+    PLAN_AGE_SECONDS.observe(now - current.time.timestamp())
+    return True
 
 
 async def situations_of(

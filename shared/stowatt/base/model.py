@@ -1,10 +1,18 @@
 """The base class and field types of every settings model."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationInfo,
+    model_validator,
+)
 
-from stowatt.base.booleans import RefusesBooleans
+from stowatt.base.booleans import CHECKED_BEFORE, RefusesBooleans
 
 
 class Frozen(BaseModel):
@@ -17,6 +25,15 @@ class Frozen(BaseModel):
 
 class Model(Frozen, RefusesBooleans):
     """The base of what a user writes. What Stowatt works out itself need only be `Frozen`."""
+
+
+def input_check(check: Callable[[Any], Any]) -> Any:
+    """A model validator that a stored document is spared, since it passed on its way in."""
+
+    def unless_stored(model: Any, info: ValidationInfo) -> Any:
+        return model if info.context is CHECKED_BEFORE else check(model)
+
+    return model_validator(mode="after")(unless_stored)
 
 
 # Safe in a URL path, a Kafka key and a Redis key.

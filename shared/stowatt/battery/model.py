@@ -9,7 +9,15 @@ from pydantic import Field, field_validator, model_validator
 
 from stowatt.ageing import AGEING_MODELS, AgeingModel
 from stowatt.base.errors import InputError
-from stowatt.base.model import Currency, Efficiency, Fraction, Model, NonNegative, Positive
+from stowatt.base.model import (
+    Currency,
+    Efficiency,
+    Fraction,
+    Model,
+    NonNegative,
+    Positive,
+    input_check,
+)
 from stowatt.base.plugins import PluginChoice
 from stowatt.base.timeline import Floats
 from stowatt.battery.checks import contradictions
@@ -110,7 +118,7 @@ class Battery(Model):
                 raise ValueError(f"depth {deeper} cannot last more cycles than depth {depth}")
         return curve
 
-    @model_validator(mode="after")
+    @input_check
     def _check(self) -> Self:
         if reason := next(contradictions(self), None):
             raise ValueError(reason)

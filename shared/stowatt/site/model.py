@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
 from stowatt.base.errors import InputError
-from stowatt.base.model import Fraction, Model, Name, NonNegative
+from stowatt.base.model import Fraction, Model, Name, NonNegative, input_check
 from stowatt.base.plugins import PluginChoice
 from stowatt.base.timeline import Timeline
 from stowatt.battery import Battery
@@ -112,7 +112,7 @@ class Site(Model):
             raise ValueError(f"{name!r} is not an IANA time zone, such as Europe/Berlin") from None
         return name
 
-    @model_validator(mode="after")
+    @input_check
     def _check_currency(self) -> Self:
         if self.battery:
             self.battery.check_currency(self.tariff.currency)
@@ -127,7 +127,7 @@ class Site(Model):
             )
         return self
 
-    @model_validator(mode="after")
+    @input_check
     def _check_demand_windows(self) -> Self:
         step = self.meter.interval_minutes
         for minutes in self.tariff.demand_windows(step):

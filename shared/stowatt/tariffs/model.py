@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from stowatt.base.errors import InputError
-from stowatt.base.model import Currency, NonNegative
+from stowatt.base.model import Currency, NonNegative, input_check
 from stowatt.tariffs.cycle import Cycle
 from stowatt.tariffs.demand_terms import Demand, EarlierPeak, Ratchet, WindowMinutes
 from stowatt.tariffs.price_levels import doubt_rate
@@ -67,7 +67,7 @@ class TariffVersion(Priced):
     def _from_source(cls, fields: Any) -> Any:
         return expand(fields) if isinstance(fields, dict) else fields
 
-    @model_validator(mode="after")
+    @input_check
     def _check_prices(self) -> Self:
         is_priced = "import_price" in self.model_fields_set or bool(self.parts)
         if not (is_priced or self.periods):
@@ -85,7 +85,7 @@ class TariffVersion(Priced):
                 raise ValueError(f"exchange_rate converts {self.currency} into {self.currency}")
         return self
 
-    @model_validator(mode="after")
+    @input_check
     def _check_demand(self) -> Self:
         if not (self.demand_charges or self.ratchet):
             return self
@@ -166,7 +166,7 @@ class Tariff(TariffVersion):
         later = [currency | one if isinstance(one, dict) else one for one in fields["replaced_by"]]
         return {**fields, "replaced_by": later}
 
-    @model_validator(mode="after")
+    @input_check
     def _check_versions(self) -> Self:
         for version in self.replaced_by:
             if version.valid_from is None:

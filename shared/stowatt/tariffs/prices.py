@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stowatt.base.model import Model
+from stowatt.base.model import Model, input_check
 from stowatt.tariffs.terms import MarketPrice, Period, YearlyNetting
 from stowatt.tariffs.windows import DAY_KINDS, HOLIDAY, Label, Timetable, timetable
 
@@ -25,7 +25,7 @@ class Priced(Model):
     periods: Annotated[tuple[Period, ...], Field(max_length=2000)] = ()
     """Time of use. Where periods overlap, the first applies."""
 
-    @model_validator(mode="after")
+    @input_check
     def _check_exports(self) -> Self:
         if self.is_netted and any(part.export_price for part in self.with_periods):
             field = "yearly_netting" if self.yearly_netting else "net_metering"

@@ -5,8 +5,9 @@ from operator import attrgetter, gt
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field
 
+from stowatt.base.model import input_check
 from stowatt.base.timeline import Floats, Timeline, to_datetime
 from stowatt.control import Target
 from stowatt.problem.forecast import Forecast, Outlook
@@ -25,6 +26,7 @@ from stowatt_runtime.events.base import (
     to_values,
     with_nulls,
 )
+from stowatt_runtime.events.meters import Telemetry
 
 KW_DIGITS = 4
 MOST_SCHEDULE_INTERVALS = 2016
@@ -57,7 +59,7 @@ class LoadForecast(Intervals):
     pv_kw: list[Kilowatts | None] | None = None
     """The solar output that `load_kw` is net of."""
 
-    @model_validator(mode="after")
+    @input_check
     def _check_shape(self) -> Self:
         if (self.low_kw is None) != (self.high_kw is None):
             raise ValueError("give low_kw and high_kw together")
@@ -153,6 +155,12 @@ class ScheduleOutline(Intervals):
         opening = self.soc[index - 1] if index else self.initial_soc
         return opening + (self.soc[index] - opening) * (position - index)
 
+    def drift_soc(self, seen: Telemetry | None) -> float:
+        """The measured charge less the planned one, or 0 if none was measured."""
+        if seen is None or seen.soc is None:
+            return 0.0
+        return seen.soc - self.soc_at(seen.time.timestamp())
+
 
 class ScheduleIssued(ScheduleOutline, SiteEvent):
     """A checked plan. It replaces the site's earlier ones."""
@@ -189,7 +197,7 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
         own["estimated_prices"] = own["estimated_prices"].tolist()
         return cls(**own, **fields)
 
-    @model_validator(mode="after")
+    @input_check
     def _check_lengths(self) -> Self:
         bounds = self.grid_floor_kw, self.grid_cap_kw, self.import_share_kw, self.export_share_kw
         columns = self.load_kw, self.soc, self.import_per_kwh, self.export_cap_kw, *bounds

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
@@ -20,6 +21,10 @@ from stowatt_runtime.settings import Settings
 
 METADATA_SECONDS = 10
 """How soon a worker learns of partitions that have been added."""
+IDLE_SECONDS, IDLE_WAITS = 2, 5
+"""A worker that has had no record for this long lets each fetch last this many times as long.
+
+Empty fetches are most of what an idle platform costs. Kafka answers as soon as a record comes."""
 MOST_WAITING_BYTES = 64 << 20
 """Faust bounds only the number of records that it fetches ahead."""
 
@@ -57,6 +62,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         record_batches.install()
         self._fetched_to: dict[TP, int] = {}
+        self._found_at = time.monotonic()
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = cast("App", self.app).fetch_wait_ms  # Faust fixes 1500.
         consumer._isolation_level = "read_committed"  # Faust ties it to `exactly_once`.
@@ -73,6 +79,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         self, consumer: Any, active_partitions: set[TP], *args: Any, **options: Any
     ) -> Any:
         found: Any = await super()._fetch_records(consumer, active_partitions, *args, **options)
+        self._set_fetch_wait(consumer, has_found=bool(found))
         subscription = consumer._fetcher._subscriptions.subscription
         assignment = subscription and subscription.assignment
         if not (assignment and assignment.active and self.consumer.flow_active):
@@ -89,6 +96,12 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 self._fetched_to[place] = state.position
         return found
 
+    def _set_fetch_wait(self, consumer: Any, *, has_found: bool) -> None:
+        if has_found:
+            self._found_at = time.monotonic()
+        waits = IDLE_WAITS if time.monotonic() - self._found_at > IDLE_SECONDS else 1
+        consumer._fetcher._fetch_max_wait_ms = waits * cast("App", self.app).fetch_wait_ms
+
     def verify_event_path(self, now: float, tp: TP) -> None:
         pass  # Faust would log an error for each idle partition every few seconds.
 
@@ -103,6 +116,17 @@ class _Consumer(driver.Consumer):
 
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def wait_first(self, *waits: Any, timeout: Any = None) -> Any:  # noqa: ASYNC109
+        """Faust queues each record with four tasks, in case a rebalance comes while it waits.
+
+        While the queue has room, it cannot have to wait.
+        """
+        if not (self.app.flow_control.is_active() and cast("App", self.app).has_room()):
+            return await super().wait_first(*waits, timeout=timeout)
+        queuing, suspension = waits
+        suspension.close()
+        return await queuing
 
     def _new_offset(self, tp: TP) -> int | None:
         """A worker acknowledges in order, so the highest offset speaks for all before it.
@@ -135,6 +159,7 @@ class App(faust.App):
     fetch_wait_ms: int
     waiting_bytes: Callable[[], int]
     """The size of the records that have been fetched and not yet taken."""
+    has_room: Callable[[], bool]
 
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)
@@ -171,5 +196,5 @@ def new_app(group: str, settings: Settings, buffered_records: int) -> App:
         consumer_metadata_max_age_ms=METADATA_SECONDS * 1000,
     )
     app.fetch_wait_ms = settings.kafka_fetch_wait_ms
-    app.waiting_bytes = lambda: 0
+    app.waiting_bytes, app.has_room = lambda: 0, lambda: False
     return app

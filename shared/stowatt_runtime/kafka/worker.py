@@ -59,10 +59,11 @@ class Worker:
         lag = dict.fromkeys(self._delivery.kinds, 0)
         if owned := self._owned:
             consumer: Any = self._app.consumer
-            oldest = await consumer.earliest_offsets(*owned)
-            for place, end in (await consumer.highwaters(*owned)).items():
-                done = max(consumer._committed_offset.get(place) or 0, oldest[place])
-                lag[place.topic] += max(end - done, 0)
+            ends = await consumer.highwaters(*owned)
+            done = {place: consumer._committed_offset.get(place) or 0 for place in ends}
+            if behind := [place for place in ends if done[place] < ends[place]]:
+                for place, oldest in (await consumer.earliest_offsets(*behind)).items():
+                    lag[place.topic] += max(ends[place] - max(done[place], oldest), 0)
         return lag
 
     async def run(self) -> None:
@@ -143,6 +144,7 @@ class Worker:
         app = self._app
         channel: Any = stream.channel
         app.waiting_bytes = lambda: sum(_size(event.message) for event in channel.queue._queue)
+        app.has_room = lambda: not channel.queue.full()
         await stream.maybe_start()
         while True:
             events = [await channel.queue.get()]

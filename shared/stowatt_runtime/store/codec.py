@@ -64,9 +64,9 @@ def _inflate(stored: bytes) -> bytes:
 def pack_array(array: NDArray[Any], dtype: DTypeLike) -> bytes:
     """Deflate an array with like bytes of its values side by side, which packs far better."""
     flat = np.ascontiguousarray(array, dtype=dtype).ravel()
-    return zlib.compress(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes(), 1)
+    return isal_zlib.compress(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes(), 1)
 
 
 def unpack_array(stored: bytes, dtype: DTypeLike) -> NDArray[Any]:
-    planes = np.frombuffer(zlib.decompress(stored), np.uint8).reshape(np.dtype(dtype).itemsize, -1)
-    return planes.T.copy().view(dtype).ravel()
+    planes = np.frombuffer(isal_zlib.decompress(stored), np.uint8)
+    return planes.reshape(np.dtype(dtype).itemsize, -1).T.copy().view(dtype).ravel()

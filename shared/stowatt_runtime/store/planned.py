@@ -66,12 +66,13 @@ class PlannedPower:
 def _pack(day: Floats) -> bytes:
     """As runs of equal power: their lengths, and then their values in whole units."""
     units = np.rint(day * UNITS) + 0.0
-    firsts = np.flatnonzero(np.diff(units.view(np.int64), prepend=-1))  # As bits, NaN equals NaN.
-    return pack_array(np.array([np.diff(firsts, append=len(day)), units[firsts]]), "<f8")
+    bits = units.view(np.int64)  # As bits, NaN equals NaN.
+    edges = np.concatenate([[0], (bits[1:] != bits[:-1]).nonzero()[0] + 1, [len(day)]])
+    return pack_array(np.concatenate([edges[1:] - edges[:-1], units[edges[:-1]]]), "<f8")
 
 
 def _unpack(stored: Sequence[bytes | None]) -> Floats:
-    runs = np.hstack(
-        [unpack_array(day, "<f8").reshape(2, -1) if day else _UNPLANNED for day in stored]
+    runs = np.concatenate(
+        [unpack_array(day, "<f8").reshape(2, -1) if day else _UNPLANNED for day in stored], axis=1
     )
     return np.asarray((runs[1] / UNITS).repeat(runs[0].astype(np.int64)))

@@ -3,10 +3,11 @@
 import zlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from stowatt.site import Site
 from stowatt_runtime.events import ForecastIssued, Ledger, ScheduleIssued, SiteRecord, Telemetry
+from stowatt_runtime.events.base import Intervals
 from stowatt_runtime.events.plans import ScheduleOutline
 from stowatt_runtime.store.codec import (
     REVISION_WIDTH,
@@ -39,8 +40,7 @@ class SiteState:
 
     @cached_property
     def schedule_outline(self) -> ScheduleOutline | None:
-        stored = self._stored["schedule"]
-        return unpack_opening(ScheduleOutline, stored, "revision") if stored else None
+        return _outline(self._stored["schedule"])
 
     @cached_property
     def telemetry(self) -> Telemetry | None:
@@ -53,6 +53,12 @@ class SiteState:
     @cached_property
     def own_forecast(self) -> ForecastIssued | None:
         return self._parse(ForecastIssued, "forecast-history")
+
+    @property
+    def own_forecast_opening(self) -> Intervals | None:
+        """Its start and step, without parsing its values."""
+        stored = self._stored["forecast-history"]
+        return unpack_opening(Intervals, stored, "load_kw") if stored else None
 
     def forecast_at(self, now: float) -> ForecastIssued | None:
         """The posted forecast while it covers `now`, and otherwise the platform's own."""
@@ -77,6 +83,10 @@ class SiteState:
         return unpack_document(kind, stored) if stored else None
 
 
+def _outline(schedule: bytes | None) -> ScheduleOutline | None:
+    return unpack_opening(ScheduleOutline, schedule, "revision") if schedule else None
+
+
 class Sites:
     def __init__(self, redis: BytesRedis, prefix: str) -> None:
         self._redis, self._prefix = redis, prefix
@@ -97,10 +107,17 @@ class Sites:
 
     async def opened_ms(self, keys: Iterable[str]) -> dict[str, int]:
         """Each site's `SiteRecord.opened_ms`, without the cost of parsing its settings."""
+        return {key: int(ms or 0) for key, ms in await self._field_of(keys, "opened")}
+
+    async def outlines(self, keys: Iterable[str]) -> dict[str, ScheduleOutline | None]:
+        """Each site's `schedule_outline`, likewise."""
+        return {key: _outline(stored) for key, stored in await self._field_of(keys, "schedule")}
+
+    async def _field_of(self, keys: Iterable[str], field: str) -> Iterable[tuple[str, Any]]:
         keys, pipe = list(set(keys)), self._redis.pipeline(transaction=False)
         for key in keys:
-            pipe.hget(f"{self._prefix}:site:{key}", "opened")
-        return {key: int(ms or 0) for key, ms in zip(keys, await pipe.execute(), strict=True)}
+            pipe.hget(f"{self._prefix}:site:{key}", field)
+        return zip(keys, await pipe.execute(), strict=True)
 
     async def tenants(self) -> set[str]:
         """Those that have a site or an active alert."""

@@ -11,6 +11,7 @@ import stowatt
 from stowatt import control
 from stowatt.base.timeline import HOUR, to_datetime
 from stowatt.groups import Group
+from stowatt.planning import solve
 from stowatt.site import Grid
 from stowatt_planner import background
 from stowatt_planner.encoding import EncodedSchedule
@@ -20,7 +21,7 @@ from stowatt_planner.groups.roster import GATHER_SECONDS, REST_SECONDS, Roster
 from stowatt_planner.groups.sharing import share_limits
 from stowatt_planner.plugins import FIRST_REST_SECONDS, LOSSES_IN_A_ROW, Plugins
 from stowatt_planner.sandbox import LostError, Sandbox
-from stowatt_planner.situation import Situation
+from stowatt_planner.situation import Situation, is_on_course
 from stowatt_runtime.events import ForecastIssued, ScheduleIssued, SiteRecord, Telemetry
 from stowatt_runtime.events.plans import LiveShare, ScheduleOutline
 from stowatt_runtime.settings import Settings
@@ -237,3 +238,16 @@ def test_a_long_schedule_with_estimates_is_cut_alike_in_both_encodings():
     issued = ScheduleIssued.model_validate_json(EncodedSchedule.of(schedule, **fields).to_json())
     assert issued == ScheduleIssued.of(schedule, **fields)
     assert issued.estimated_prices == list(range(1, 2016, 3))
+
+
+@pytest.mark.parametrize(
+    ("minutes", "soc", "is_spared"),
+    [(1, 0.5, True), (29, 0.54, True), (1, None, True), (1, 0.56, False), (30, 0.5, False)],
+)
+def test_telemetry_is_spared_a_full_look_only_on_a_fresh_plans_course(minutes, soc, is_spared):
+    first, now = situation("a"), START + 60 * minutes
+    schedule = first.issue(solve(first.problem()))
+    seen = Telemetry(tenant="acme", site="a", time=to_datetime(now), soc=soc)
+    assert is_on_course(schedule, seen, now) == is_spared
+    assert not is_on_course(schedule.model_copy(update={"group": "feeder"}), seen, now)
+    assert not is_on_course(None, seen, now)
