@@ -108,6 +108,10 @@ services:
     command: [serve, accounting]
     volumes: *with-history
 
+  notifier:
+    <<: *service
+    command: [serve, notifier]
+
   simulator:
     <<: *service
     profiles: [simulator]

@@ -85,3 +85,21 @@ spec:
           resources:
             requests: {cpu: 250m, memory: 512Mi}
             limits: {cpu: "2", memory: 2Gi}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: notifier}
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {app.kubernetes.io/component: notifier}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/component: notifier}
+    spec:
+      containers:
+        - name: stowatt
+          args: [serve, notifier]
+          resources:
+            requests: {cpu: 100m, memory: 256Mi}
+            limits: {cpu: "1", memory: 1Gi}

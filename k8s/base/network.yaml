@@ -74,3 +74,18 @@ spec:
     - to:
         - ipBlock: {cidr: 192.0.2.0/24} # As in STOWATT_ALLOWED_DEVICES.
       ports: [{port: 502}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {name: notifications}
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: notifier}
+  policyTypes: [Egress]
+  egress:
+    - to:
+        - ipBlock: {cidr: 203.0.113.32/28} # An example. Put in those of STOWATT_ALLOWED_WEBHOOKS.
+      ports: [{port: 443}]
+    - to:
+        - ipBlock: {cidr: 203.0.113.25/32} # And that of STOWATT_SMTP_HOST.
+      ports: [{port: 587}]

@@ -20,7 +20,9 @@ from stowatt_runtime.service import Service
 from stowatt_runtime.settings import Settings
 
 WORKERS = ("prices", "metering", "planner", "dispatch", "accounting")
-SERVICES = (*WORKERS, "gateway", "simulator")
+"""Those that plan, drive and account, and so all that a replay needs."""
+ALL_WORKERS = (*WORKERS, "notifier")
+SERVICES = (*WORKERS, "gateway", "simulator", "notifier")
 
 
 def build_services(runtime: Runtime, names: Iterable[str] = WORKERS) -> list[Service]:

@@ -49,6 +49,7 @@ USES = {
     "sites": Use("read", _SITE),
     "telemetry": Use("read", _SITE),
     "backfills": Use("internal", _SITE),
+    "destinations": Use("internal", "TENANT/ID"),
     "erasures": Use("internal", _SITE),
     "group-news": Use("internal", _GROUP),
     "keys": Use("internal", "TENANT/SHA256"),

@@ -25,6 +25,7 @@ from stowatt_simulator.world import World
 from tests.builders import at, make_prices
 from tests.contracts.storage import dump_redis, dump_topics
 from tests.integration.calls import QUARTER, ok
+from tests.integration.gateway import NEVER_CALLED
 
 SITES = Path(__file__).parent / "sites"
 TENANT = "sample"
@@ -50,7 +51,7 @@ PATHS = [
 def take_sample():
     with embedded_servers() as servers:
         settings = Settings.model_construct(
-            **servers, clock="stepped", allowed_devices="127.0.0.1", allowed_openadr="127.0.0.1:1"
+            **servers, clock="stepped", allowed_devices="127.0.0.1", **NEVER_CALLED
         )
         parts = asyncio.run(_record(settings))
     if empty := [topic for topic, records in parts["records"].items() if not records]:
@@ -175,7 +176,11 @@ class _Story:
         )
         await self._stepper.settle()
         await self._call("POST", "/alerts/office/example/acknowledge", {"note": "On my way"})
-        return [f"/v1/groups/feeder/offers/{offer['id']}", "/v1/alerts/history"]
+        with patch("stowatt_gateway.routes.destinations._new_secret", lambda: "whsec_c3ludGhldGlj"):
+            await self._call("POST", "/webhooks", {"url": "http://127.0.0.1:1/alerts"})
+        await self._call("POST", "/recipients", {"address": "sample@desk.test"})
+        made = (f"groups/feeder/offers/{offer['id']}", "alerts/history", "webhooks", "recipients")
+        return [f"/v1/{path}" for path in made]
 
     async def follow_program(self):
         """Returns the paths of an OpenADR program, whose server is never asked."""

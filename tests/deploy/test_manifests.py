@@ -44,7 +44,7 @@ def selects(selector, labels):
 
 @pytest.mark.parametrize("folder", ["base", *OVERLAYS])
 def test_every_manifest_fits_its_schema(folder):
-    assert set(of_kind(folder, "Deployment")) == set(SERVICES)
+    assert set(of_kind(folder, "Deployment")) == {*SERVICES, "notifier"}
     for manifest in rendered(folder):
         if folder == "base" or manifest not in rendered("base"):
             kubernetes_validate.validate(manifest, OLDEST_KUBERNETES, strict=True)
@@ -91,6 +91,7 @@ def test_the_parts_fit_together(folder):
         assert sum(selects(budget["selector"], labels) for budget in budgets) == 1
         assert open_ports(policies, labels, "ingress") == set(ports.values())
         own_ports = {"prices": {443}, "gateway": {443}, "dispatch": {502}}.get(name, set())
+        own_ports |= {443, settings.smtp_port} if name == "notifier" else set()
         if name in ("gateway", "accounting") and settings.history.startswith("s3://"):
             own_ports |= {443}
         elif name in ("gateway", "accounting"):

@@ -38,6 +38,8 @@ _SWITCHES = [
 _READ = """
     openadr/programs openadr/programs/{program} openadr/programs/{program}/events
     agents alerts/history dead-letters
+    webhooks webhooks/{webhook_id} webhooks/{webhook_id}/deliveries
+    recipients recipients/{recipient_id} recipients/{recipient_id}/deliveries
     alerts audit commands fleet fleet/calendar fleet/groups fleet/sites fleet/stream groups jobs
     jobs/{job_id} keys keys/{key_id} me presets prices prices/{market}
     fleet/chart fleet/ledger fleet/statements/{month} prices/{market}/feed sites strategies
@@ -84,6 +86,8 @@ def requests(ids):
         "POST /v1/jobs/sizing": _study(ids["upload"]),
         "POST /v1/jobs/comparison": _study(ids["upload"]),
         "POST /v1/keys": {"role": "viewer"},
+        "POST /v1/webhooks": {"url": "http://127.0.0.1:1/private", "label": "private"},
+        "POST /v1/recipients": {"address": "private@desk.test"},
         "POST /v1/alerts/acknowledge": {"code": "example"},
         "POST /v1/alerts/{subject}/{code}/acknowledge": {"note": "private"},
         "POST /v1/dead-letters/replay": {},
@@ -105,6 +109,11 @@ def requests(ids):
         f"DELETE {site}/history",
         *(f"POST {path}/statements/{{month}}/close" for path in (site, "/v1/fleet")),
         "POST /v1/keys/{key_id}/rotate",
+        "POST /v1/webhooks/{webhook_id}/rotate",
+        "POST /v1/webhooks/{webhook_id}/test",
+        "POST /v1/recipients/{recipient_id}/test",
+        "DELETE /v1/webhooks/{webhook_id}",
+        "DELETE /v1/recipients/{recipient_id}",
         *(
             f"{method} {scope}/called-days/{{name}}/{{day}}"
             for method in ("PUT", "DELETE")
@@ -162,6 +171,8 @@ def furnish(gateway, tenant):
     ids["upload"] = ok(admin.post("/v1/uploads", content=_file("load_kw")))["id"]
     for route, name in {
         "POST /v1/keys": "key_id",
+        "POST /v1/webhooks": "webhook_id",
+        "POST /v1/recipients": "recipient_id",
         "POST /v1/jobs/sizing": "job_id",
         "POST /v1/groups/{group_id}/offers": "offer_id",
         "POST /v1/groups/{group_id}/events": "event_id",

@@ -17,11 +17,21 @@ from stowatt_runtime.events import Ledger, Telemetry
 from stowatt_runtime.runtime import connect
 from tests.deployment import Deployment
 
+NEVER_CALLED = {
+    "allowed_openadr": "127.0.0.1:1",
+    "allowed_webhooks": "127.0.0.1:1",
+    "allowed_recipients": "desk.test",
+    "smtp_host": "127.0.0.1",
+    "smtp_port": 1,
+    "smtp_from": "stowatt@platform.test",
+}
+"""Settings under which the gateway accepts addresses that only a worker would call."""
+
 
 class Gateway:
     def __init__(self, deployment, portal, runtime, stack):
         self.deployment, self.runtime = deployment, runtime
-        self.call, self._stack, self._task = portal.call, stack, None
+        self.call, self._portal, self._stack, self._task = portal.call, portal, stack, None
 
     def start(self, **limits):
         """Serve with these limits, in place of the gateway that ran before."""
@@ -44,6 +54,10 @@ class Gateway:
             self.call(end, self._task)
         self._task = None
 
+    def inside(self, context):
+        """An asynchronous context manager as a plain one, on the gateway's thread."""
+        return self._portal.wrap_async_context_manager(context)
+
     def emit(self, *events):
         self.call(self.runtime.emit, events)
 
@@ -64,10 +78,7 @@ class Gateway:
 @contextmanager
 def lone_gateway(folder, kafka, redis, **settings):
     deployment = Deployment(
-        folder,
-        kafka,
-        redis,
-        **{"allowed_devices": "", "allowed_openadr": "127.0.0.1:1", **settings},
+        folder, kafka, redis, **NEVER_CALLED | {"allowed_devices": ""} | settings
     )
     with ExitStack() as stack:
         portal = stack.enter_context(start_blocking_portal())

@@ -29,7 +29,7 @@ ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
 ENTRYPOINT = json.loads(re.search(r"^ENTRYPOINT (.*)", DOCKERFILE, re.MULTILINE)[1])
-OURS = (*SERVICES, "simulator")
+OURS = (*SERVICES, "notifier", "simulator")
 SHELL = {"STOWATT_SIMULATOR_SITES": "2"}
 """What the user has exported, for the file to interpolate."""
 

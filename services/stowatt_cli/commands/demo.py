@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Callable
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
 from stowatt.site import Site
-from stowatt_cli.platform import build_services, embedded_servers, running
+from stowatt_cli.platform import ALL_WORKERS, build_services, embedded_servers, running
 from stowatt_cli.precompile import precompiling
 from stowatt_cli.signals import serve_until_signalled
 from stowatt_cli.site_agents import site_agents
@@ -130,7 +130,7 @@ async def _run_fleet(
     began = time.time()
     now: float = (began - CATCH_UP_SECONDS) // INTERVAL_SECONDS * INTERVAL_SECONDS
     async with connect(settings) as runtime, synthetic_world(runtime, now) as world:
-        services = build_services(runtime)
+        services = build_services(runtime, ALL_WORKERS)
         stepper = Stepper(world, services)
         await stepper.move_to(now)
         url = "http://{}:{}".format(*listener.getsockname())

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from stowatt.base.errors import StowattError
-from stowatt_cli.platform import SERVICES, WORKERS, build_services, running
+from stowatt_cli.platform import ALL_WORKERS, SERVICES, build_services, running
 from stowatt_cli.signals import serve_until_signalled
 from stowatt_runtime.observability.health import Health
 from stowatt_runtime.observability.operations_port import operations_port
@@ -61,7 +61,7 @@ async def _run(runtime: Runtime, names: Sequence[str], health: Health) -> None:
     if "gateway" in names:
         listener = import_module("stowatt_gateway.app").listen(settings.host, settings.port)
         log.info("the API is at http://%s:%d/docs", *listener.getsockname()[:2])
-    services = build_services(runtime, (name for name in names if name in WORKERS))
+    services = build_services(runtime, (name for name in names if name in ALL_WORKERS))
     async with running(runtime, services, listener, health, restart=len(names) > 1):
         log.info("running %s on Kafka at %s", ", ".join(names), settings.kafka)
         if "simulator" in names:

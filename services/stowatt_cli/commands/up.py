@@ -3,7 +3,7 @@
 import argparse
 
 from stowatt_cli.commands.serve import add_address_arguments, serve
-from stowatt_cli.platform import WORKERS
+from stowatt_cli.platform import ALL_WORKERS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -11,4 +11,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    serve([*WORKERS, "gateway"], args)
+    serve([*ALL_WORKERS, "gateway"], args)

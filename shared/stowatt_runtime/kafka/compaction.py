@@ -39,6 +39,7 @@ _HOMES = {
     "groups": _Home("group:{tenant}/{name}", "record"),
     "keys": _Home("keys", "{name}"),
     "commands": _Home("commands:{tenant}", "{name}"),
+    "destinations": _Home("destinations", "{tenant}/{name}"),
     "feeds": _Home("feeds", "{tenant}/{name}"),
     "feed-status": _Home("feed-status", "{tenant}/{name}"),
     "openadr-programs": _Home("openadr-programs", "{tenant}/{name}"),

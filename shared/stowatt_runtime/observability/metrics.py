@@ -72,3 +72,8 @@ TRACKING_ERROR = _histogram(
 )
 DEVICES = _gauge("devices", "Devices that this worker drives, whether they answer or not")
 DEVICES_OFFLINE = _gauge("devices_offline", "Of those, the devices that do not answer now")
+
+# Recorded by the notifier.
+NOTIFICATIONS = _counter(
+    "notification_attempts", "Attempts to send a message, by outcome (delivered, failed)", "outcome"
+)

@@ -4,7 +4,14 @@ import ast
 import re
 from pathlib import Path
 
-from stowatt_runtime.events.operations import DEVICE_ALERTS, SITE_ALERTS
+from stowatt_runtime.events.operations import (
+    CRITICAL_ALERTS,
+    DEVICE_ALERTS,
+    GROUP_ALERTS,
+    INFO_ALERTS,
+    MARKET_ALERTS,
+    SITE_ALERTS,
+)
 
 ROOT = Path(__file__).parents[3]
 SPELT_LIKE_A_CODE = re.compile(r"[a-z]+(-[a-z]+)+")
@@ -37,3 +44,12 @@ def test_the_codes_that_end_with_a_site_or_its_device_are_those_of_the_page():
     listed = codes_by_heading()
     assert listed["About a site's device"] == set(DEVICE_ALERTS)
     assert listed["About a site"] == set(SITE_ALERTS) - set(DEVICE_ALERTS)
+
+
+def test_the_kinds_of_subject_and_the_severities_are_those_of_the_page():
+    listed, page = codes_by_heading(), (ROOT / "docs/operator/alerts.md").read_text()
+    assert listed["About a group"] == set(GROUP_ALERTS)
+    assert listed["About a market"] == set(MARKET_ALERTS)
+    for severity, codes in {"critical": CRITICAL_ALERTS, "info": INFO_ALERTS}.items():
+        row = re.search(rf"^\| {severity} \|.*", page, re.MULTILINE)[0]
+        assert set(re.findall("`(.*?)`", row)) == set(codes)
