@@ -11,6 +11,12 @@ resources:
 patches:
   - path: pod.yaml
     target: {kind: Deployment}
+  # A gateway takes stops while Kafka or Redis is away, so it must stay in its Service then.
+  - target: {kind: Deployment, name: gateway}
+    patch: |
+      - op: replace
+        path: /spec/template/spec/containers/0/readinessProbe/httpGet
+        value: {path: /healthz, port: http}
 configMapGenerator:
   - name: stowatt
     literals:

@@ -65,7 +65,10 @@ def test_the_parts_fit_together(folder):
     assert {"kafka", "redis"} <= given.keys()
     policies = [one["spec"] for one in of_kind(folder, "NetworkPolicy").values()]
     budgets = [one["spec"] for one in of_kind(folder, "PodDisruptionBudget").values()]
-    server_ports = {int(re.search(r":(\d+)", given[name])[1]) for name in ("kafka", "redis")}
+    addresses = [settings.kafka, settings.redis]
+    if settings.redis_sentinels:  # They name the primary, which is taken to be on the usual port.
+        addresses[1:] = [settings.redis_sentinels, ":6379"]
+    server_ports = {int(re.search(r":(\d+)", address)[1]) for address in addresses}
 
     for name, deployment in of_kind(folder, "Deployment").items():
         template = deployment["spec"]["template"]
@@ -78,9 +81,12 @@ def test_the_parts_fit_together(folder):
         assert pod["terminationGracePeriodSeconds"] > FINISH_SECONDS + LEAVE_SECONDS
 
         ports = {port["name"]: port["containerPort"] for port in container["ports"]}
-        for probe, path in (("livenessProbe", "/healthz"), ("readinessProbe", "/readyz")):
+        alive, ready = ((path, settings.operations_port) for path in ("/healthz", "/readyz"))
+        if name == "gateway":  # Or no stop could reach it in an outage.
+            ready = "/healthz", settings.port
+        for probe, wanted in (("livenessProbe", alive), ("readinessProbe", ready)):
             asked = container[probe]["httpGet"]
-            assert (asked["path"], ports[asked["port"]]) == (path, settings.operations_port)
+            assert (asked["path"], ports[asked["port"]]) == wanted
         assert ports.get("http") == (settings.port if name == "gateway" else None)
 
         mounts = {mount["mountPath"]: mount["name"] for mount in container["volumeMounts"]}
