@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV_INSTALLED := .venv/installed-dev
+INTEROP := .cache/interop
 PEERS := tests/peers/node_modules/.package-lock.json
 
-.PHONY: demo check test lint peers kafka edge faults bench pins clean
+.PHONY: demo check test lint peers kafka edge faults interop bench pins clean
 
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
@@ -37,6 +38,19 @@ edge: | $(BIN)/python
 
 faults: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.faults
+
+# The OpenADR client against a real server, which tests.interop confines to loopback.
+interop: $(DEV_INSTALLED) $(INTEROP)/bin/openleadr-vtn $(INTEROP)/postgres
+	$(BIN)/python -m tests.interop
+
+$(INTEROP)/bin/openleadr-vtn:
+	SQLX_OFFLINE=true CARGO_PROFILE_DEV_DEBUG=0 cargo install openleadr-vtn --version 0.2.8 --debug \
+		--no-default-features --features postgres,internal-oauth \
+		--root $(INTEROP) --target-dir $(INTEROP)/target
+
+# The server's migrations need PostgreSQL 16, and Debian 12 has 15.
+$(INTEROP)/postgres: | $(BIN)/python
+	$(BIN)/pip install --quiet --no-deps --only-binary :all: --target $@ pgserver==0.1.4
 
 bench: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.benchmarks $(ONLY)

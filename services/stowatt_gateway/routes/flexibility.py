@@ -116,7 +116,7 @@ async def call_group_event(caller: Caller, group_id: Name, call: EventCall) -> E
     try:
         plan = await group_book(caller, group_id).baseline_plan(now)
     except NoPlanError as error:
-        raise HTTPException(409, str(error)) from None
+        raise HTTPException(409, f"{error}; repeat the call later") from None
     if min(call.end.timestamp(), call.start.timestamp() + plan.timeline.seconds) <= now:
         raise InputError(f"start: {to_text(call.start.timestamp())} has passed")
     record = EventRecord(

@@ -93,7 +93,7 @@ class ProgramGroup:
             if unplanned:
                 await self._call_on_plan(unplanned, known)
         except NoPlanError as error:
-            return str(error).partition(";")[0]
+            return str(error)
         return "the group's plan does not reach that far yet"
 
     async def _call_on_plan(self, steps: list[Step], known: list[EventRecord]) -> None:

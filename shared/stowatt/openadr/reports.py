@@ -41,6 +41,8 @@ class Request:
     """Report number `k` covers `size` intervals, from number `first + k * step`."""
 
     event: Event
+    key: str
+    """Tells it from the event's other requests."""
     type: str
     units: str
     reading_type: str
@@ -50,12 +52,6 @@ class Request:
     step: int
     repeat: int
     """Negative for no end."""
-
-    @property
-    def key(self) -> str:
-        """Tells it from the event's other requests, and stays when intervals are added."""
-        kind = self.reading_type, self.is_aggregate, self.step if self.repeat != 1 else 0
-        return f"{self.type}-{self.units}-{zlib.crc32(repr(kind).encode()):08x}"
 
     def intervals(self, report: int) -> list[Interval]:
         first, end = self.first + report * self.step, self.event.end
@@ -72,6 +68,7 @@ class Request:
         stop = (numbers[-1] - self.first) // self.step + 1
         for report in range(earliest, stop if self.repeat < 0 else min(stop, self.repeat)):
             if (intervals := self.intervals(report)) and after < span_of(intervals)[1] <= now:
+                after = span_of(intervals)[1]
                 yield intervals
 
 
@@ -96,8 +93,9 @@ def read_request(raw: object, event: Event, terms: Terms) -> Request:
     reading_type = asked.reading_type or ("DIRECT_READ" if units == "KWH" else "MEAN")
     first, size = _first_report(asked, len(event.intervals))
     step = asked.frequency if asked.frequency > 0 else size
+    key = f"{name}-{zlib.crc32(asked.model_dump_json().encode()):08x}"
     request = Request(
-        event, name, units, reading_type, asked.aggregate, first, size, step, asked.repeat
+        event, key, name, units, reading_type, asked.aggregate, first, size, step, asked.repeat
     )
     if size > MOST_INTERVALS or not (intervals := request.intervals(0)) or not asked.repeat:
         raise InputError(f"{name} is asked for intervals that the event does not have")

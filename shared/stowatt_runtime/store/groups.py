@@ -56,7 +56,7 @@ class GroupBook:
             if planned_for == {record.event.id for record in await self.standing_events(now)}:
                 return plan
             await asyncio.sleep(_PLAN_POLL_SECONDS)
-        raise NoPlanError(f"group {group_id} is still being planned again; repeat the call")
+        raise NoPlanError(f"group {group_id} is still being planned again")
 
     async def load(self) -> GroupLoad | None:
         return await self._one(GroupLoad, "group", "load")

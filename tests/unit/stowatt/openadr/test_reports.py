@@ -36,6 +36,7 @@ def ids_due(request, after=NOON - DAY, now=NOON + DAY):
             {"startInterval": 0, "numIntervals": 3, "frequency": 1, "repeat": 2},
             [[10, 11, 12], [11, 12, 13]],
         ),
+        ({"numIntervals": 5, "frequency": 1, "repeat": -1}, [[*range(10, 15)], [*range(11, 16)]]),
         ({"frequency": 4, "repeat": -1}, [[10, 11, 12, 13], [14, 15]]),
     ],
 )
