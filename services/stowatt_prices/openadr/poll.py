@@ -89,7 +89,7 @@ class _Poll:
         return Listing(events=events, program=WireProgram.read(program))
 
     async def _fetch(self, last: Listing | None) -> Listing:
-        listing = await self._server.listing(last.events if last else ())
+        listing = await self._server.listing(last)
         stored = json.dumps([listing.events, listing.program.model_dump(by_alias=True)])
         await self._runtime.store.redis.set(self._cache, stored, ex=AHEAD_DAYS * DAY)
         return listing

@@ -4,8 +4,8 @@ import asyncio
 import json
 import re
 import zlib
-from collections.abc import Collection, Mapping
-from contextlib import aclosing, suppress
+from collections.abc import Mapping
+from contextlib import aclosing
 from math import inf
 from typing import Any
 from urllib.parse import quote_plus
@@ -58,20 +58,21 @@ class Server:
         self._runtime, self._connections = runtime, connections
         self._base, self._token, self._token_until = program.url.rstrip("/"), "", 0.0
 
-    async def listing(self, known: Collection[str]) -> Listing:
+    async def listing(self, last: Listing | None = None) -> Listing:
         """Whole, or not at all: an event that is not in it counts as cancelled."""
-        events = await self._events()
-        if not events.keys() >= set(known):
+        events, path = await self._events(), f"/programs/{self.program.program_id}"
+        if last and not events.keys() >= last.events.keys():
             # A deletion between two pages shifts the second, and hides an event that still stands.
             events |= await self._events()
-        program = WireProgram()
         try:
-            with suppress(InputError):
-                program = WireProgram.read(await self._get(f"/programs/{self.program.program_id}"))
+            program = WireProgram.read(await self._get(path))
+        except InputError as error:
+            raise FeedError(f"GET {path}: {error}") from None
         except FeedError as error:
             # A mistyped id would otherwise look like a program that has nothing to say.
             if error.status not in (403, 404) or (error.status == 404 and not events):
                 raise
+            program = last.program if last else WireProgram()  # Its units must not change.
         return Listing(events=events, program=program)
 
     async def send_report(self, report: Mapping[str, Any]) -> None:

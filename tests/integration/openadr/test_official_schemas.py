@@ -41,7 +41,7 @@ async def test_our_requests_fit_the_standard(data, tmp_path, monkeypatch, releas
     with Process(command, log, port):
         async with aclosing(Connections()) as connections:
             server, reports = Server(runtime, connections, "acme", program), reports_under(program)
-            assert (await server.listing(())).events
+            assert (await server.listing()).events
             assert len(reports) == 5
             for report in reports:
                 await server.send_report(report)

@@ -204,6 +204,17 @@ async def test_a_mistyped_program_is_a_failure(rig):
     assert (await rig.status())["last_error"].startswith("GET /programs/typo: HTTP 404")
 
 
+async def test_the_programs_units_hold_even_while_it_cannot_be_read(rig, vtn):
+    descriptors = {"payloadDescriptors": [{"payloadType": "IMPORT_CAPACITY_LIMIT", "units": "W"}]}
+    vtn.publish(CAP)
+    await rig.set_up()
+    replies = (200, descriptors, {}), (403, "", {}), (200, {"payloadDescriptors": [7]}, {})
+    for minute, reply in enumerate(replies):
+        vtn.fault = lambda path, _, reply=reply: path == "/programs/1" and reply
+        await rig.poll(minute)
+        assert await rig.limits() == [0.04]
+
+
 async def test_a_redirect_is_not_followed(rig, vtn):
     with Vtn() as other:
         vtn.fault = lambda path, _: (307, "", {"Location": other.url + path})
