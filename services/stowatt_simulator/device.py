@@ -1,4 +1,4 @@
-"""A plant as a SunSpec inverter and a SunSpec meter, on one Modbus TCP socket."""
+"""A plant as a SunSpec inverter, a meter and any solar inverter, on one Modbus TCP socket."""
 
 import asyncio
 from collections.abc import Callable
@@ -14,8 +14,9 @@ from stowatt.base.errors import InputError
 from stowatt_devices.sunspec.registers import END_OF_MODELS, MARKER, Block
 from stowatt_simulator.personalities import PERSONALITIES, block_of, put_scaled
 from stowatt_simulator.plant import Plant
+from stowatt_simulator.solar import SimulatedSolar
 
-INVERTER_UNIT, METER_UNIT = 1, 2
+INVERTER_UNIT, METER_UNIT, SOLAR_UNIT = 1, 2, 3
 
 
 @dataclass
@@ -65,6 +66,11 @@ class SimulatedDevice:
             INVERTER_UNIT: block_of(1, Mn=maker, Md=model, SN=name, DA=INVERTER_UNIT),
             METER_UNIT: block_of(1, Mn=maker, Md="Simulated meter", SN=name, DA=METER_UNIT),
         }
+        self.solar = SimulatedSolar(plant, plant.solar.rated_kw) if plant.solar else None
+        if self.solar:
+            self._commons[SOLAR_UNIT] = block_of(
+                1, Mn=maker, Md="Simulated solar", SN=name, DA=SOLAR_UNIT
+            )
 
     async def listen(self, host: str, port: int = 0) -> int:
         """Start serving, and return the port."""
@@ -104,6 +110,7 @@ class SimulatedDevice:
 
     def _blocks(self, unit: int) -> list[Block]:
         own = self.inverter.blocks if unit == INVERTER_UNIT else [self._meter]
+        own = self.solar.blocks if self.solar and unit == SOLAR_UNIT else own
         return [self._commons[unit], *own]
 
     async def _access(
@@ -138,6 +145,8 @@ class SimulatedDevice:
         return ExcCodes.ILLEGAL_ADDRESS if written else None
 
     def _measure(self, block: Block) -> None:
+        if self.solar and block in self.solar.blocks:
+            return self.solar.measure(block)
         if block is not self._meter:
             return self.inverter.measure(block)
         put_scaled(block, "W", 1000 * self.plant.measured_grid_kw * self.faults.meter_sign)
@@ -161,6 +170,8 @@ class SimulatedDevice:
         """Take a write to the power controls. pymodbus itself guards no register."""
         self.writes += 1
         inverter, faults = self.inverter, self.faults
+        if self.solar and block is self.solar.controls:
+            return None if self.solar.write(offset, words) else ExcCodes.ILLEGAL_ADDRESS
         if block is not inverter.controls:
             return ExcCodes.ILLEGAL_ADDRESS
         points = [block.points[name] for name in inverter.writable]

@@ -32,10 +32,25 @@ class MeteredInterval(NamedTuple):
     """With `imported`, the registers at its end, in kWh."""
 
 
+class Solar(NamedTuple):
+    """The output that a plant's load is net of."""
+
+    output: LoadCurve
+    rated_kw: float
+    shared_inverter_kw: float = inf
+
+
 class Plant:
     """The battery stops only when it is truly empty or full. Its range is the controller's job."""
 
-    def __init__(self, battery: Battery, load: LoadCurve, minutes: int, now: float) -> None:
+    def __init__(
+        self,
+        battery: Battery,
+        load: LoadCurve,
+        minutes: int,
+        now: float,
+        solar: Solar | None = None,
+    ) -> None:
         self.battery, self.load, self.minutes, self.now = battery, load, minutes, now
         self.soc = battery.initial_soc
         self.charged_kwh = self.discharged_kwh = 0.0
@@ -43,6 +58,8 @@ class Plant:
         self.setpoint_kw: float | None = None
         """None while the battery is under its own control, in which it rests."""
         self.reverts_at = inf
+        self.solar, self.solar_reverts_at = solar, inf
+        self.solar_limit_kw: float | None = None
         self.delivered_share = 1.0
         """Of its setpoint. Below 1, the inverter accepts a power that it does not deliver."""
         self.ramp_kw_per_second = inf
@@ -68,6 +85,23 @@ class Plant:
         return self._load_at[1] + self.extra_load_kw
 
     @property
+    def pv_kw(self) -> float:
+        """What the sun could give."""
+        if self.solar is None:
+            return 0.0
+        start = int(self.now // (self.minutes * 60)) * self.minutes * 60
+        pv_kw = float(self.solar.output(Timeline(start, self.minutes, 1))[0])
+        return 0.0 if isnan(pv_kw) else pv_kw
+
+    @property
+    def curtailed_kw(self) -> float:
+        if self.solar is None:
+            return 0.0
+        limit_kw = inf if self.solar_limit_kw is None else self.solar_limit_kw
+        passed_kw = max(self.solar.shared_inverter_kw + self.battery_kw, 0.0)
+        return max(self.pv_kw - min(limit_kw, passed_kw), 0.0)
+
+    @property
     def battery_kw(self) -> float:
         power_kw = self._aim_kw if self.ramp_kw_per_second == inf else self._ramped_kw
         return 0.0 if isnan(self.load_kw) or self.soc == (1 if power_kw > 0 else 0) else power_kw
@@ -83,7 +117,7 @@ class Plant:
     @property
     def grid_kw(self) -> float:
         battery_kw = self.battery_kw
-        return self.load_kw + battery_kw + self.battery.own_use_kw(battery_kw)
+        return self.load_kw + self.curtailed_kw + battery_kw + self.battery.own_use_kw(battery_kw)
 
     @property
     def measured_grid_kw(self) -> float:
@@ -99,6 +133,10 @@ class Plant:
         self.setpoint_kw = setpoint_kw
         self.reverts_at = inf if setpoint_kw is None else self.now + (revert_seconds or inf)
 
+    def limit_solar(self, limit_kw: float | None, revert_seconds: float | None) -> None:
+        self.solar_limit_kw = limit_kw
+        self.solar_reverts_at = inf if limit_kw is None else self.now + (revert_seconds or inf)
+
     def advance(self, to: float) -> None:
         """Run on to `to`, exactly: each stretch ends where the load or the battery changes."""
         length = self.minutes * 60
@@ -109,7 +147,7 @@ class Plant:
             limit = self._next_edge_soc(battery_kw)
             at_limit = self.now + (limit - self.soc) / soc_per_second if battery_kw else inf
             until = min(to, (self.now // length + 1) * length, self.reverts_at, at_limit)
-            until = self._ramp(until)
+            until = self._ramp(min(until, self.solar_reverts_at))
             seconds, self.now = until - self.now, until
 
             kept_soc = self.soc * self.battery.retention(seconds / 3600)
@@ -126,6 +164,8 @@ class Plant:
                 self.ended.append(MeteredInterval(self.now, mean_kw, *registers))
             if self.now >= self.reverts_at:
                 self.command(None, None)
+            if self.now >= self.solar_reverts_at:
+                self.limit_solar(None, None)
 
     def _note_flows(self, battery_kw: float, grid_kw: float) -> None:
         if not self._past or self._past[-1][1:] != (battery_kw, grid_kw):

@@ -17,8 +17,8 @@ from stowatt_runtime.events import Event, MeterReadings, PriceUpload, Reading
 from stowatt_runtime.local.process import LOOPBACK
 from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import Runtime
-from stowatt_simulator.device import METER_UNIT, SimulatedDevice
-from stowatt_simulator.plant import LoadCurve, Plant
+from stowatt_simulator.device import METER_UNIT, SOLAR_UNIT, SimulatedDevice
+from stowatt_simulator.plant import LoadCurve, Plant, Solar
 
 PriceCurve = Callable[[int, int], PriceSeries]
 """A market's prices from a start to an end."""
@@ -59,14 +59,20 @@ class World:
         self._markets: Mapping[str, PriceCurve] = {}
 
     async def add_site(
-        self, site: Site, load: LoadCurve, reports: Literal["power", "registers"] = "power"
+        self,
+        site: Site,
+        load: LoadCurve,
+        reports: Literal["power", "registers"] = "power",
+        solar: Solar | None = None,
     ) -> Site:
         """Start a device for `site` on a free port, and return the site wired to it."""
         is_stepped = self.runtime.settings.clock == "stepped"
-        plant = Plant(site.require_battery(), load, site.meter.interval_minutes, self.now)
+        plant = Plant(site.require_battery(), load, site.meter.interval_minutes, self.now, solar)
         device = SimulatedDevice(site.id, plant, (lambda: self.now) if is_stepped else time.time)
         host = LOOPBACK if is_stepped else self.runtime.settings.simulator_host
-        address = {"host": host, "port": await device.listen(host)}
+        address: dict[str, object] = {"host": host, "port": await device.listen(host)}
+        if solar:
+            address["solar"] = {"unit": SOLAR_UNIT, "reports_available": True}
         choice = PluginChoice.model_validate(
             {"name": "sunspec", "meter_unit": METER_UNIT} | address
         )

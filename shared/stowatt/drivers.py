@@ -50,6 +50,8 @@ class DeviceState:
     """Solar output, which is positive."""
     curtailed_kw: float | None = None
     """How much more solar could give, if the device holds it back and can tell."""
+    solar_fault: str | None = None
+    """Why solar cannot be read or limited just now."""
 
 
 class Endpoint(NamedTuple):
@@ -84,11 +86,10 @@ class Device(Protocol):
 class CurtailingDevice(Device, Protocol):
     """What a driver that `can_curtail` connects to."""
 
-    async def limit_export(self, export_kw: float | None, *, now: float) -> None:
-        """Turn solar down until the site exports no more than this. None lifts the limit.
+    async def limit_solar(self, most_kw: float | None, *, now: float, revert_seconds: int) -> None:
+        """Keep the solar output to this, until `revert_seconds` pass without a call. None lifts it.
 
-        A negative limit asks for an import. It is called after each `hold`, under the same timer,
-        and `release` must lift it too.
+        It follows `hold` in each step that knows the load and `pv_kw`. `release` must lift it too.
         """
 
 

@@ -1,12 +1,11 @@
 """The control loop and the simulated inverter under a battery's limits, over a Modbus socket."""
 
 from contextlib import asynccontextmanager
-from dataclasses import replace
 
 import pytest
 
 from stowatt.base.timeline import DAY
-from stowatt.drivers import DRIVERS, driver_for
+from stowatt.drivers import driver_for
 from stowatt_runtime.access.passwords import HIDDEN, hide_password, keep_password
 from tests.builders import make_site
 from tests.desk import START, Desk
@@ -24,36 +23,6 @@ async def driven(powers_kw, battery=None, **fields):
             yield desk
         finally:
             await desk.close()
-
-
-@pytest.fixture
-def curtailing(monkeypatch):
-    """Registers the driver `curtailing`, and gives the export limits that it is told."""
-    told, sunspec = [], DRIVERS.load("sunspec")
-
-    class Device:
-        def __init__(self, inverter):
-            self._inverter = inverter
-
-        def __getattr__(self, name):
-            return getattr(self._inverter, name)
-
-        async def read(self):
-            return replace(await self._inverter.read(), pv_kw=1.0, curtailed_kw=3.0)
-
-        async def limit_export(self, export_kw, *, now):
-            told.append(export_kw)
-
-    class Curtailing(sunspec):
-        @property
-        def can_curtail(self):
-            return True
-
-        async def connect(self, link):
-            return Device(await super().connect(link))
-
-    monkeypatch.setitem(DRIVERS._loaded, "curtailing", Curtailing)
-    return told
 
 
 async def test_uneven_power_and_losses_reach_the_meter():
@@ -114,13 +83,21 @@ def test_a_solar_meter_is_allow_listed_and_its_password_hidden():
     assert keep_password(shown, site) == site
 
 
-async def test_a_driver_that_can_curtail_is_told_how_far(curtailing):
-    fields = {"pv": {"curtailable": True}, "grid": {"export_limit_kw": 7}}
-    battery, options = {"grid_charging": False}, {"name": "curtailing"}
-    async with driven([5] * 2, battery, options=options, **fields) as desk:
+@pytest.mark.parametrize(("window_minutes", "discharged_kwh"), [(15, 1.0), (60, 0.0)])
+async def test_a_spike_may_use_the_room_that_its_demand_window_has_left(
+    window_minutes, discharged_kwh
+):
+    """Three quarter-hours at 2 kW and one at 8 kW make 3.5 kW, which is under the cap of 4."""
+    tariff = {"demand_charges": [{"rate_per_kw": 10, "window_minutes": window_minutes}]}
+    async with driven([0] * 8, tariff=tariff) as desk:
         controller = desk.controller
-        controller.schedule = controller.schedule.model_copy(update={"export_cap_kw": [0, None]})
-        seen = await desk.step(0, 900)
-        await desk.step(900, 900)
-    assert curtailing == [0, 7]
-    assert seen.setpoint_kw == pytest.approx(1, abs=0.01)  # What is held back, less the load.
+        controller.schedule = controller.schedule.model_copy(update={"grid_cap_kw": [4] * 8})
+        await desk.run(2700 + 60, 60)
+        desk.plant.extra_load_kw = 6
+        await desk.run(900, 60)
+        assert desk.plant.discharged_kwh == pytest.approx(discharged_kwh, abs=0.01)
+
+        # The next window has no room left over, so the battery holds its mean to the cap.
+        before_kwh = desk.plant.imported_kwh
+        await desk.run(900, 60)
+        assert desk.plant.imported_kwh - before_kwh == pytest.approx(1, abs=0.02)

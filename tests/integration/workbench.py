@@ -14,12 +14,14 @@ from tests.builders import make_site
 
 
 @asynccontextmanager
-async def workbench(*kind, battery=None, now=0.0, clock=None, **options):
+async def workbench(*kind, battery=None, now=0.0, clock=None, solar=None, **options):
     """A half-full 10 kWh, 5 kW battery beside a load of 2 kW."""
     bench = SimpleNamespace(now=now, load_kw=2.0)
     clock = clock or (lambda: bench.now)
     battery = make_site(battery={"initial_soc": 0.5} | (battery or {})).battery
-    bench.plant = Plant(battery, lambda span: np.full(span.count, bench.load_kw), 15, clock())
+    bench.plant = Plant(
+        battery, lambda span: np.full(span.count, bench.load_kw), 15, clock(), solar
+    )
     bench.device = SimulatedDevice("bench", bench.plant, clock, *kind, **options)
     bench.faults = bench.device.faults
     bench.port = await bench.device.listen("127.0.0.1")

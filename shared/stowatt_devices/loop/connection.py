@@ -66,12 +66,10 @@ class Connection:
         await device.hold(battery_kw, now=now, revert_seconds=revert_seconds)
         self.held_kw, self.reverts_at = battery_kw, now + revert_seconds
 
-    async def limit_export(self, export_kw: float | None, now: float) -> None:
-        """Nothing is sent unless the driver can curtail."""
-        if self.driver.can_curtail:
-            device = cast(CurtailingDevice, await self.open())
-            self._link.fence()
-            await device.limit_export(export_kw, now=now)
+    async def limit_solar(self, most_kw: float | None, now: float, seconds: float) -> None:
+        device = cast(CurtailingDevice, await self.open())
+        self._link.fence()
+        await device.limit_solar(most_kw, now=now, revert_seconds=self._revert_seconds(seconds))
 
     async def release(self) -> None:
         """Only a device that was held from here. Another controller may have the rest."""

@@ -7,12 +7,14 @@ from typing import Protocol
 
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import to_datetime
+from stowatt.control import Measurement
 from stowatt.drivers import DeviceError, DeviceState, LeaseLostError, Link, WriteRefusedError
 from stowatt.site import Site
 from stowatt_devices.loop.connection import Connection, cause_of
 from stowatt_devices.loop.decision import Decision, Situation
 from stowatt_devices.loop.pacing import Pacing
 from stowatt_devices.loop.sensing import Sensing
+from stowatt_devices.loop.solar import SolarCount, solar_limit_kw
 from stowatt_devices.loop.tracking import Shortfall
 from stowatt_runtime.events import ScheduleIssued, Telemetry
 from stowatt_runtime.events.commands import Command
@@ -43,6 +45,7 @@ class Controller:
         self.site, self.schedule, self._link, self._orders = site, schedule, link, orders
         self.state: DeviceState | None = None
         self.shortfall, self.sensing, self._pacing = Shortfall(), Sensing(last), Pacing(last)
+        self._solar = SolarCount(last)
         self._busy = asyncio.Lock()
         self._deadline: asyncio.Timeout | None = None
         self._is_closed = self._is_given_up = self._is_writing = False
@@ -64,6 +67,7 @@ class Controller:
             if self._is_closed:
                 raise LeaseLostError(f"{self.site.id} is no longer driven from here")
             self.state, self._is_writing = None, False
+            self._solar.advance(now)
             try:
                 self._link.fence()
                 connection = await self._follow_settings()
@@ -133,10 +137,12 @@ class Controller:
         state, battery = await device.read(), self.site.require_battery()
         self.shortfall.observe(device.held_kw, state, battery, now)
         self.state, measured = self.sensing.measure(self.site, state, device.held_kw, now, seconds)
+        held_before_kw = device.held_kw
         situation = self._situation(now, seconds)  # A command may have come during the read.
         if not self._may_write(device, situation):
             return self._telemetry(situation, error=self._pacing.failure)
         decision = situation.decide(measured, is_meter_frozen=self.sensing.is_meter_frozen)
+        unchecked_kw = decision.setpoint_kw
         if situation.mode == "shadow" or decision.setpoint_kw is None:
             await self._write(device, None, situation)
         else:
@@ -145,8 +151,30 @@ class Controller:
             held_kw = device.held_kw if situation.commands == self._obeyed else None
             decision = self._pacing.choose(decision, held_kw, situation, measured, device.driver)
             await self._write(device, decision.setpoint_kw, situation)
+        if self.site.pv and measured:
+            # Solar must not make up for a check of the meter, which then would not move.
+            setpoint_kw = unchecked_kw if decision.limited_by == "meter-check" else device.held_kw
+            await self._steer_solar(device, situation, measured, held_before_kw, setpoint_kw)
         self._obeyed = situation.commands
         return self._telemetry(situation, decision)
+
+    async def _steer_solar(
+        self,
+        device: Connection,
+        at: Situation,
+        measured: Measurement,
+        held_before_kw: float | None,
+        setpoint_kw: float | None,
+    ) -> None:
+        """Without the load or the output, a limit is left to its timer."""
+        if self.state is None or measured.pv_kw is None:
+            return
+        most_kw = None
+        if device.driver.can_curtail and setpoint_kw is not None and measured.load_kw is not None:
+            most_kw = solar_limit_kw(at, measured, self.state, held_before_kw, setpoint_kw)
+            await device.limit_solar(most_kw, at.now, at.seconds)
+        most_kw = None if self.state.solar_fault else most_kw
+        self._solar.expect(at, measured.pv_kw, most_kw, setpoint_kw or 0.0)
 
     def _may_write(self, device: Connection, situation: Situation) -> bool:
         if situation.commands != self._tried:  # A new command is tried at once.
@@ -163,7 +191,6 @@ class Controller:
             raise LeaseLostError(f"{self.site.id} no longer has this device")
         else:
             await device.hold(power_kw, at.now, at.seconds)
-            await device.limit_export(at.export_cap_kw, at.now)
         self._is_writing = False
         self._pacing.forget_failures()
 
@@ -188,6 +215,9 @@ class Controller:
             await device.disconnect()
             log.warning("%s is left to its revert timer: %s", self.site.id, cause_of(error))
 
+    def export_cap_kw(self, now: float) -> float | None:
+        return self._situation(now, 0).export_cap_kw
+
     def _situation(self, now: float, seconds: float) -> Situation:
         commands = self._orders.at(self._link.tenant, self.site, now)
         return Situation(self.site, self.schedule, commands, now, seconds)
@@ -198,6 +228,7 @@ class Controller:
         state, setpoint_kw = self.state or DeviceState(None, None), decision.setpoint_kw
         originals = self._connection and self._connection.driver.original_settings
         capacity_kwh = self.site.battery.capacity_kwh if self.site.battery else 0
+        counts_solar = self.site.pv is not None and state.pv_kw is not None
         return Telemetry(
             tenant=self._link.tenant,
             site=self.site.id,
@@ -217,6 +248,8 @@ class Controller:
             interval_grid_kw=self.sensing.interval.mean_kw if self.state else None,
             watched_seconds=self.sensing.interval.seconds if self.state else 0.0,
             pv_kw=state.pv_kw,
+            pv_kwh=round(self._solar.pv_kwh, 6) if counts_solar else None,
+            curtailed_kwh=round(self._solar.curtailed_kwh, 6) if counts_solar else None,
             delivered_today_kwh=self.sensing.delivery.kwh_on_day_of(situation.now, self.site),
             spare_writes=self._pacing.budget.spare,
             original_settings=dict(originals) if originals else None,

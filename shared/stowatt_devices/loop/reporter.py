@@ -76,6 +76,11 @@ def _blindness(controller: Controller, seen: Telemetry) -> str | None:
         is_rested = controller.sensing.is_meter_frozen and seen.setpoint_kw == 0
         rests = " The battery is held at rest." if is_rested else ""
         return f"The grid meter counts as missing: {fault}.{rests}"
+    if controller.state and (fault := controller.state.solar_fault):
+        # A solar inverter that sleeps at night is no trouble.
+        cap_kw = controller.export_cap_kw(seen.time.timestamp())
+        if cap_kw is not None and -(seen.grid_kw or 0.0) > max(cap_kw, 0.0):
+            return f"The solar inverter cannot be turned down: {fault}."
     if seen.online and has_limits and controller.sensing.lacks_load:
         return "The load is not measured, so the grid limits are held against the forecast only."
     return None

@@ -19,6 +19,7 @@ class Sensing:
         self.meter_fault: str | None = None
         self.lacks_load = False
         self._estimator: LoadEstimator | None = None
+        self._basis: tuple[float, bool] | None = None
 
     @property
     def is_meter_frozen(self) -> bool:
@@ -74,10 +75,15 @@ class Sensing:
             self._estimator = None
             return None if grid_kw is None or battery_kw is None else grid_kw - battery_kw
         rated_kw = site.require_battery().power_kw
-        if self._estimator is None or self._estimator.rated_kw != rated_kw:
-            self._estimator = LoadEstimator(rated_kw, seconds)
+        # Curtailed solar makes up for the battery's moves, so the meter follows only their sum.
+        steered_kw = state.pv_kw if site.pv and site.pv.curtailable else None
+        basis = rated_kw, steered_kw is None
+        if self._estimator is None or self._basis != basis:
+            self._estimator, self._basis = LoadEstimator(rated_kw, seconds), basis
+        solar_kw = steered_kw or 0.0
         if grid_kw is None or battery_kw is None:
             self._estimator.miss(now)
         else:
-            self._estimator.observe(now, grid_kw, battery_kw, held_kw)
-        return self._estimator.load_kw
+            told_kw = None if held_kw is None else held_kw - solar_kw
+            self._estimator.observe(now, grid_kw, battery_kw - solar_kw, told_kw)
+        return None if self._estimator.load_kw is None else self._estimator.load_kw - solar_kw

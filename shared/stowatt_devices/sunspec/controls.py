@@ -25,9 +25,13 @@ class Hold(NamedTuple):
     """How far the device may round it: one per cent of its rating, in the points' unit."""
     settings: list[Values]
     switch: Values
+    repeats_switch: bool = False
+    """The switch is written after each power, even if it is on."""
 
 
-class Controls(Protocol):
+class Switched(Protocol):
+    """The points of a model through which something is held, and let go again."""
+
     model: int
     timer: str
     switch: str
@@ -36,6 +40,8 @@ class Controls(Protocol):
     changed: list[tuple[str, ...]]
     """The points that a hold may change, other than the switch, by request."""
 
+
+class Controls(Switched, Protocol):
     def rated_watts(self, block: Block) -> float | None: ...
 
     def lack(self, block: Block) -> str | None:

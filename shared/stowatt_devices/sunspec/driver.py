@@ -1,13 +1,16 @@
 """The options of the `sunspec` driver."""
 
 import asyncio
+from collections.abc import Callable
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from pymodbus.client import AsyncModbusTcpClient
 
 from stowatt.drivers import DeviceError, Driver, Endpoint, Link
 from stowatt_devices.sunspec.inverter import Inverter, Memory
 from stowatt_devices.sunspec.quirks import Quirks
+from stowatt_devices.sunspec.solar_link import SolarLink, SolarOptions
 from stowatt_devices.sunspec.unit import SLOW_SECONDS, AnswerTimeout, Scan
 
 _MOST_REQUESTS = 50
@@ -27,7 +30,22 @@ class SunSpec(Driver):
     timeout_seconds: float | None = Field(default=None, gt=0, le=60)
     """The wait for each answer. Left out, it is 2 s, and 12 s for a device that has been slow."""
     quirks: Quirks = Quirks()
+    solar: SolarOptions | None = None
+    """A solar inverter to read and, under `pv.curtailable`, to turn down."""
     _memory: Memory | None = None
+
+    @model_validator(mode="after")
+    def _check_solar(self) -> Self:
+        if self._solar_endpoint == Endpoint(self.host, self.port, self.unit):
+            raise ValueError(
+                "solar must be another inverter than the battery's, since a limit on a hybrid "
+                "would cut the battery's power as well"
+            )
+        return self
+
+    @property
+    def can_curtail(self) -> bool:
+        return self.solar is not None
 
     @property
     def has_revert_timer(self) -> bool:
@@ -39,12 +57,14 @@ class SunSpec(Driver):
         return _MOST_REQUESTS * self._longest_answer_seconds
 
     def addresses(self) -> list[tuple[str, int]]:
-        return [(self.host, self.port)]
+        return list(dict.fromkeys((one.host, one.port) for one in self.endpoints()))
 
     def endpoints(self) -> list[Endpoint]:
         endpoints = [Endpoint(self.host, self.port, self.unit)]
         if self.meter_unit is not None:
             endpoints.append(Endpoint(self.host, self.port, self.meter_unit, is_read_only=True))
+        if solar := self._solar_endpoint:
+            endpoints.append(solar)
         return endpoints
 
     async def connect(self, link: Link | None = None) -> Inverter:
@@ -53,19 +73,15 @@ class SunSpec(Driver):
             scans = Scan(self.base), Scan()
             timeout = AnswerTimeout(self.timeout_seconds)
             self._memory = Memory(*scans, timeout, self.original_settings)
-        client = AsyncModbusTcpClient(
-            self.host,
-            port=self.port,
-            timeout=2 * self._longest_answer_seconds,  # Each request has a shorter one of its own.
-            retries=0,
-            reconnect_delay=0,
-        )
+        client = self._client_for(self.host, self.port)
+        fence: Callable[[], object] = link.fence if link else lambda: None
         inverter = Inverter(
             client,
             (self.unit, self.meter_unit),
             self._memory,
-            link.fence if link else lambda: None,
+            fence,
             may_lack_timer=self.is_at_edge or self.quirks.revert_timer is False,
+            solar=self._solar_link(client, fence),
         )
         try:
             if not await _is_connected(client, self._memory.timeout):
@@ -75,6 +91,26 @@ class SunSpec(Driver):
             client.close()
             raise
         return inverter
+
+    def _client_for(self, host: str, port: int) -> AsyncModbusTcpClient:
+        timeout = 2 * self._longest_answer_seconds  # Each request has a shorter one of its own.
+        return AsyncModbusTcpClient(host, port=port, timeout=timeout, retries=0, reconnect_delay=0)
+
+    def _solar_link(
+        self, client: AsyncModbusTcpClient, fence: Callable[[], object]
+    ) -> SolarLink | None:
+        """At the battery's address it shares the connection, since some devices take only one."""
+        if self.solar is None or (at := self._solar_endpoint) is None:
+            return None
+        is_apart = (at.host, at.port) != (self.host, self.port)
+        client = self._client_for(at.host, at.port) if is_apart else client
+        return SolarLink(self.solar, client, fence, owns_client=is_apart)
+
+    @property
+    def _solar_endpoint(self) -> Endpoint | None:
+        if (solar := self.solar) is None:
+            return None
+        return Endpoint(solar.host or self.host, solar.port or self.port, solar.unit)
 
     @property
     def _longest_answer_seconds(self) -> float:

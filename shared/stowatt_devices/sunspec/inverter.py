@@ -1,7 +1,7 @@
 """An open connection to a SunSpec battery inverter and its grid meter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from pymodbus.client import AsyncModbusTcpClient
@@ -12,6 +12,7 @@ from stowatt_devices.sunspec import readings
 from stowatt_devices.sunspec.controls import Controls, NoControlsError, Values, choose_controls
 from stowatt_devices.sunspec.quirks import Quirks, quirks_of
 from stowatt_devices.sunspec.registers import Block
+from stowatt_devices.sunspec.solar_link import SolarLink
 from stowatt_devices.sunspec.unit import AnswerTimeout, NoAnswerError, Scan, Snapshot, Unit
 from stowatt_devices.sunspec.writer import Writer
 
@@ -41,10 +42,11 @@ class Inverter:
         fence: Callable[[], object],
         *,
         may_lack_timer: bool,
+        solar: SolarLink | None = None,
     ) -> None:
         """`units` are the inverter's and, if it has one of its own, the meter's."""
         self._client, self._memory, self._fence = client, memory, fence
-        self._may_lack_timer = may_lack_timer
+        self._may_lack_timer, self._solar = may_lack_timer, solar
         self.unit = Unit(client, units[0], memory.inverter_scan, memory.timeout)
         self.meter = self.unit if units[1] is None else Unit(client, units[1], memory.meter_scan)
         self.nameplate = Block([COMMON, 0])
@@ -100,6 +102,11 @@ class Inverter:
                 charged_kwh=flow.charged_kwh,
                 discharged_kwh=flow.discharged_kwh,
             )
+        if self._solar:
+            pv_kw, curtailed_kw = await self._solar.read()
+            state = replace(
+                state, pv_kw=pv_kw, curtailed_kw=curtailed_kw, solar_fault=self._solar.fault
+            )
         grid = await self._read_grid(device)
         sign, swap = self.quirks.meter_sign or 1, bool(self.quirks.swap_counters)
         return with_meter(state, corrected(grid, sign, swap))
@@ -121,11 +128,18 @@ class Inverter:
         hold = controls.hold(block, max(-most_watts, min(watts, most_watts)))
         await self._writer.hold(block, hold, now, None if no_timer else revert_seconds)
 
+    async def limit_solar(self, most_kw: float | None, *, now: float, revert_seconds: int) -> None:
+        if self._solar:
+            await self._solar.limit(most_kw, now, revert_seconds)
+
     async def release(self) -> None:
         self.require_controls()
         await self._writer.release()
+        await self.limit_solar(None, now=0, revert_seconds=0)
 
     async def close(self) -> None:
+        if self._solar:
+            self._solar.close()
         self._client.close()
 
     async def _read_grid(self, device: Snapshot) -> MeterState:

@@ -100,6 +100,10 @@ async def read_output_as_meter(device: Snapshot) -> MeterState:
     return _grid(await device.read(701), "TotWhAbs", "TotWhInj")
 
 
+async def read_output_kw(device: Snapshot) -> float | None:
+    return _kilo(await _output(device, OUTPUTS), "W")
+
+
 def _grid(block: Block, imported: str, exported: str) -> MeterState:
     grid_kw = _kilo(block, "W")
     fault = f"model {block.registers[0]} reports no W" if grid_kw is None else None

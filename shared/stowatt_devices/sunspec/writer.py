@@ -6,7 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 from stowatt.drivers import DeviceError, WriteRefusedError
-from stowatt_devices.sunspec.controls import Controls, Hold, Values
+from stowatt_devices.sunspec.controls import Hold, Switched, Values
 from stowatt_devices.sunspec.registers import Block
 from stowatt_devices.sunspec.unit import Unit
 
@@ -18,7 +18,7 @@ _SETTLE_SECONDS = 0.2
 
 class Writer:
     def __init__(
-        self, unit: Unit, controls: Controls, originals: Values, fence: Callable[[], object]
+        self, unit: Unit, controls: Switched, originals: Values, fence: Callable[[], object]
     ) -> None:
         self._unit, self._controls, self._originals, self._fence = unit, controls, originals, fence
         self._written_at = -inf
@@ -41,7 +41,8 @@ class Writer:
         try:
             block = await self._write(block, writes, leeway)
             # Only now, or the switch would start whatever setpoint the device had before.
-            block = await self._write(block, _unmet(block, [hold.switch]), {})
+            switch = [hold.switch] if hold.repeats_switch else _unmet(block, [hold.switch])
+            block = await self._write(block, switch, {})
         except WriteRefusedError as refusal:
             await self._give_up(hold, refusal, is_rest=is_rest)
             raise

@@ -277,6 +277,10 @@ class Telemetry(SiteEvent):
     """The mean grid flow over the `watched_seconds` of this billing interval so far."""
     watched_seconds: float = 0.0
     pv_kw: Kilowatts | None = None
+    pv_kwh: Counter | None = None
+    """The control loop's count of what solar could have given, for a site with a `pv` section."""
+    curtailed_kwh: Counter | None = None
+    """The part of that which is known to have been held back."""
     delivered_today_kwh: Counter | None = None
     """Since local midnight, for a battery with a daily cycle limit."""
     spare_writes: float | None = None
