@@ -19,6 +19,7 @@ from stowatt_runtime.events.meters import HISTORY_DAYS
 from stowatt_runtime.history.terms import terms_on
 from stowatt_runtime.store.history import Settled
 from stowatt_runtime.store.sites import SiteState
+from stowatt_runtime.store.solar import SolarCounts
 
 _DIGITS = 6
 
@@ -53,6 +54,7 @@ def revised_days(
     stored: Mapping[date, Ledger],
     *,
     is_old: bool = False,
+    solar: SolarCounts | None = None,
 ) -> list[Ledger]:
     """The days that differ from those `stored`. Each hands its peaks and ageing on to the next.
 
@@ -69,7 +71,7 @@ def revised_days(
             revision=old.revision if old else state.record.ledger_revisions_after,
             intervals=(midnight(next_day(day), zone) - midnight(day, zone))
             // settled.timeline.seconds,
-            **cost_day(state, settled.part(span), markets, carry, is_old=is_old),
+            **cost_day(state, settled.part(span), markets, carry, is_old=is_old, solar=solar),
         )
         if is_old and old and _knows_more(old, entry):
             entry = old.model_copy(update={"carry": _with_peaks_of(carry, old.carry)})
@@ -100,7 +102,13 @@ def _with_peaks_of(earlier: Carry, carry: Carry) -> Carry:
 
 
 def cost_day(
-    state: SiteState, day: Settled, markets: Markets, carry: Carry, *, is_old: bool = False
+    state: SiteState,
+    day: Settled,
+    markets: Markets,
+    carry: Carry,
+    *,
+    is_old: bool = False,
+    solar: SolarCounts | None = None,
 ) -> dict[str, Any]:
     """The figures of a ledger day, or of as much of it as has passed.
 
@@ -119,7 +127,8 @@ def cost_day(
         rates = rates_on(timeline.part(span), tariff, site.zone, markets)
         then = site if battery is site.battery else site.model_copy(update={"battery": battery})
         powers_kw = load_kw[span], battery_kw[span]
-        flows = Flows.metered(as_driven(then), rates, *powers_kw)
+        solar_kw = solar.on(rates.timeline) if solar else (None, 0.0)
+        flows = Flows.metered(as_driven(then), rates, *powers_kw, *solar_kw)
         costs, carry = account(battery, rates, *powers_kw, carry, soc=day.soc[span], flows=flows)
         baseline_kw[span], grid_kw[span], _ = flows
         spans.append(costs)

@@ -7,10 +7,8 @@ import numpy as np
 
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
-from stowatt.forecast.load import forecast_load
-from stowatt.rolling import horizon
-from stowatt.site import Site
 from stowatt_metering.backfill import backfill
+from stowatt_metering.forecasting import own_forecast
 from stowatt_metering.intake import Intake
 from stowatt_metering.raw_readings import NO_READINGS, TIME, RawReadings
 from stowatt_metering.reading_store import SiteUpdate, mark_unpublished, update_all
@@ -46,6 +44,7 @@ async def take_measurements(runtime: Runtime, events: list[Intake | Telemetry]) 
         else:
             raise InputError(no_such_site(event))
 
+    await runtime.store.solar.record_reports(states, reports)
     updates = []
     for key, state in states.items():
         meter, battery = RawReadings.joined(readings[key]), RawReadings.of_telemetry(reports[key])
@@ -111,6 +110,7 @@ async def _forecast_events(
 ) -> list[ForecastIssued]:
     states = [state for state in states if state.site.battery]
     pasts = await runtime.store.history.read_loads(state.key for state in states)
+    solar = {one.key: await runtime.store.solar.read(one) for one in states if one.site.pv}
     return [
         ForecastIssued.of(
             forecast,
@@ -120,11 +120,5 @@ async def _forecast_events(
             source="history",
         )
         for state, past in zip(states, pasts, strict=True)
-        if (forecast := forecast_load(state.site, past, _ahead(state.site, now)))
+        if (forecast := own_forecast(state.site, past, solar.get(state.key), now))
     ]
-
-
-def _ahead(site: Site, now: float) -> Timeline:
-    """The usual horizon. A charge target far ahead is planned for with a posted forecast."""
-    ahead = horizon(site, now, site.meter.interval_minutes)
-    return ahead.part(slice(site.planning.horizon_hours * HOUR // ahead.seconds))

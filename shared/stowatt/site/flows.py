@@ -33,15 +33,23 @@ class Flows(NamedTuple):
         return cls(baseline_kw(site, rates, load_kw, pv_kw), flow_kw + curtailed_kw, curtailed_kw)
 
     @classmethod
-    def metered(cls, site: Site, rates: Rates, load_kw: Floats, battery_kw: Floats) -> "Flows":
-        """From settled intervals, whose load is after any curtailment.
+    def metered(
+        cls,
+        site: Site,
+        rates: Rates,
+        load_kw: Floats,
+        battery_kw: Floats,
+        pv_kw: Floats | None = None,
+        curtailed_kw: Floats | float = 0.0,
+    ) -> "Flows":
+        """From settled intervals, whose load is after the curtailment of `curtailed_kw`.
 
         A meter that includes the battery has left the battery's own use in that load.
         """
         if site.battery and site.meter.includes_battery:
             load_kw = load_kw - site.battery.own_use_kw(battery_kw)
-        flows = cls.uncurtailed(site.battery, load_kw, battery_kw)
-        return flows._replace(baseline_kw=baseline_kw(site, rates, load_kw, None))
+        grid_kw = cls.uncurtailed(site.battery, load_kw, battery_kw).grid_kw
+        return cls(baseline_kw(site, rates, load_kw - curtailed_kw, pv_kw), grid_kw, curtailed_kw)
 
     @classmethod
     def uncurtailed(cls, battery: Battery | None, load_kw: Floats, battery_kw: Floats) -> "Flows":

@@ -7,6 +7,7 @@ from stowatt_runtime.store.ledger import LedgerBook
 from stowatt_runtime.store.planned import PlannedPower
 from stowatt_runtime.store.prices import PriceBook
 from stowatt_runtime.store.sites import Sites
+from stowatt_runtime.store.solar import SolarHistory
 
 
 class Store:
@@ -17,4 +18,5 @@ class Store:
         self.ledger = LedgerBook(redis, prefix)
         self.prices = PriceBook(redis, prefix)
         self.history = History(redis, prefix)
+        self.solar = SolarHistory(redis, prefix)
         self.planned = PlannedPower(redis, prefix)

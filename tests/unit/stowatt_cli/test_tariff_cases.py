@@ -1,8 +1,13 @@
 """Real owners' cases, restated with the fields that their tariffs need, give the values due."""
 
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 import pytest
 import yaml
 
+from stowatt import load_site, read_load
+from tests.battery_milp import least_cost
 from tests.builders import run_cli, run_json
 
 YEARLY = {"name": "annual", "rate_per_kw": 95.95, "per": "year"}
@@ -128,8 +133,29 @@ def test_dutch_netting(case):
     assert run_json("bill", *dynamic)["total_cost"] == cents(20.75)
 
 
-def test_californian_export_rates_and_credits(case):
-    assert run_json("bill", *case("ca-576-export-rates"))["months"][0]["export_kwh"] > 0
+def test_each_of_576_export_rates_is_billed_and_planned_in_its_own_hour(case):
+    site_file, _, load_file = arguments = case("ca-576-export-rates")
+    fields, load = yaml.safe_load(site_file.read_text()), read_load(load_file)
+    rates = {period["name"]: period["export_price"] for period in fields["tariff"]["periods"]}
+    times = [
+        datetime.fromtimestamp(at, ZoneInfo(fields["timezone"])) for at in load.starts.tolist()
+    ]
+    sell = [
+        rates[f"p{t.month}-week{'days' if t.weekday() < 5 else 'ends'}-{t.hour}"] for t in times
+    ]
+    due = sum(kw * (0.4 if kw > 0 else price) for kw, price in zip(load.values, sell, strict=True))
+    assert len(rates) == 576
+    assert run_json("bill", *arguments)["total_cost"] == cents(due)
+
+    site_file.write_text(yaml.safe_dump(fields | {"battery": {"capacity_kwh": 10, "power_kw": 5}}))
+    plan = run_json("plan", *arguments, "--to", "2024-09-05")
+    terms = (load_site(site_file), 1.0, load.values[:96].tolist(), [0] * 96, [0.4] * 96, sell, [])
+    saving = least_cost(*terms, with_battery=False) - least_cost(*terms)
+    assert (plan["saving"], plan["solver"]) == (pytest.approx(saving, rel=0.001), "kernel")
+    assert saving > 0.5
+
+
+def test_californian_credits(case):
     carried = {"carry_credit": {"paid_out_share": 0}}
     month = run_json("bill", *case("ca-credit-carry-over", prices="prices.csv", **carried))
     assert (month["total_cost"], month["carried_credit"]) == (cents(15), cents(319.80))

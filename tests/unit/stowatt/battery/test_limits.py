@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from stowatt import PlanError, Site, plan
+import stowatt
+from stowatt import PlanError, Series, Site, plan
 from stowatt.backtest.loop import simulate
 from stowatt.base.series import with_pv
 from stowatt.base.timeline import Timeline
@@ -194,6 +195,26 @@ def test_the_solar_forecast_sees_only_the_past():
     load = with_pv(make_load(np.zeros(72)), make_load(pv_kw))
     ahead = Timeline(at(MONDAY) + 2 * 86400, 60, 36)
     assert with_solar(Forecast(ahead, np.zeros(36)), load, ahead.start).pv_kw == pytest.approx(3)
+
+
+def test_a_file_of_generation_is_remarked_on_as_a_load_but_not_as_solar(tmp_path):
+    (tmp_path / "site.json").write_text(make_site(pv={"curtailable": True}).model_dump_json())
+    rows = "".join(f"2024-01-08T0{hour}:00:00Z,3\n" for hour in range(4))
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.csv").write_text(f"timestamp,Export kW\n{rows}")
+    files = ["--load", tmp_path / "first.csv", "--pv", tmp_path / "second.csv"]
+    code, _, notes = run_cli("bill", tmp_path / "site.json", *files)
+    assert (code, notes.count("so the load is negative"), "second.csv" in notes) == (0, 1, False)
+
+
+def test_a_backtest_says_how_much_is_still_stored():
+    """It charges from half full on 2 kWh of surplus, and has no later use for that."""
+    battery = {"capacity_kwh": 10, "initial_soc": 0.5, "charge_efficiency": 0.9}
+    site = make_site(battery=battery, meter={"interval_minutes": 60}, strategy="self-consumption")
+    hours = Timeline(at(MONDAY) - 86400, 60, 26)
+    load = Series.regular(hours, np.full(26, -1.0))
+    [result] = stowatt.compare(site, None, load, hours.part(slice(24, None))).results
+    assert result.stored_kwh == pytest.approx(6.8)
 
 
 @pytest.mark.parametrize(("header", "sign"), [("pv_kw", 1), ("load_kw", -1), ("Solar kW", 1)])
