@@ -39,16 +39,18 @@ def figures_of(site, load_kw, battery_kw, soc, carry=NO_CARRY, solar=None):
     ("soc", "stored_kwh"), [([0.5, 0.7], 7), ([0.6, None], 6), ([None, None], None)]
 )
 def test_the_stored_energy_is_that_of_the_days_last_reading(soc, stored_kwh):
-    site = make_site(battery={"capacity_kwh": 10}, meter={"interval_minutes": 60})
+    site = make_site(
+        tariff={"import_price": 1}, battery={"capacity_kwh": 10}, meter={"interval_minutes": 60}
+    )
     assert figures_of(site, [1, 1], [0, 2], soc)["stored_kwh"] == stored_kwh
 
 
 def test_the_stored_energy_counts_only_the_capacity_that_is_left():
     battery = {"capacity_kwh": 10, "cycle_life": 5, "price_per_kwh": 1}
-    site = make_site(battery=battery, meter={"interval_minutes": 60})
+    site = make_site(tariff={"import_price": 1}, battery=battery, meter={"interval_minutes": 60})
     figures = figures_of(site, [5, 5], [-4, 4], [0.1, 0.5])
-    assert figures["state_of_health"] < 0.99
-    assert figures["stored_kwh"] == pytest.approx(5 * figures["state_of_health"], abs=0.001)
+    assert figures["state_of_health"] == pytest.approx(0.984)
+    assert figures["stored_kwh"] == 4.9  # Capacity fades in steps of 1%.
 
 
 def test_the_baseline_loses_the_solar_that_only_the_battery_could_take():

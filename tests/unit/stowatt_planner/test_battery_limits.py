@@ -10,7 +10,6 @@ from stowatt_runtime.store.codec import pack_document
 from stowatt_runtime.store.prices import Market
 from stowatt_runtime.store.sites import EVERYTHING, SiteState
 from tests.builders import MONDAY, at, make_prices, make_site
-from tests.integration.test_battery_limits_live import curtailing  # noqa: F401
 
 START, ADDRESS = at(MONDAY), {"tenant": "acme", "site": "test"}
 DEVICE = {"host": "127.0.0.1"}
@@ -52,13 +51,14 @@ def test_a_posted_forecast_can_give_the_solar_output():
     assert problem.limits.min_kw == pytest.approx([-1] * 7 + [-3])
 
 
-@pytest.mark.usefixtures("curtailing")
-@pytest.mark.parametrize("driver", ["curtailing", "sunspec"])
-def test_solar_is_curtailed_only_where_the_driver_can(driver):
+@pytest.mark.parametrize("solar", [{"unit": 3}, None])
+def test_solar_is_curtailed_only_where_the_driver_can(solar):
     tariff = {"import_price": 0.3, "export_price": {"market": "spot"}}
-    site = make_site(tariff=tariff, pv={"curtailable": True}, device=DEVICE | {"name": driver})
+    site = make_site(
+        tariff=tariff, pv={"curtailable": True}, device=DEVICE | {"name": "sunspec", "solar": solar}
+    )
     now = situation(site)
     issued = now.issue(solve(now.problem()))
-    can = driver == "curtailing"
+    can = solar is not None
     assert issued.export_cap_kw == ([0] * 4 + [None] * 4 if can else None)
     assert any("no driver that can" in note for note in issued.notes) != can

@@ -198,7 +198,9 @@ def test_the_solar_forecast_sees_only_the_past():
 
 
 def test_a_file_of_generation_is_remarked_on_as_a_load_but_not_as_solar(tmp_path):
-    (tmp_path / "site.json").write_text(make_site(pv={"curtailable": True}).model_dump_json())
+    (tmp_path / "site.json").write_text(
+        make_site(tariff={"import_price": 1}, pv={"curtailable": True}).model_dump_json()
+    )
     rows = "".join(f"2024-01-08T0{hour}:00:00Z,3\n" for hour in range(4))
     for name in ("first", "second"):
         (tmp_path / f"{name}.csv").write_text(f"timestamp,Export kW\n{rows}")
@@ -210,10 +212,15 @@ def test_a_file_of_generation_is_remarked_on_as_a_load_but_not_as_solar(tmp_path
 def test_a_backtest_says_how_much_is_still_stored():
     """It charges from half full on 2 kWh of surplus, and has no later use for that."""
     battery = {"capacity_kwh": 10, "initial_soc": 0.5, "charge_efficiency": 0.9}
-    site = make_site(battery=battery, meter={"interval_minutes": 60}, strategy="self-consumption")
+    site = make_site(
+        tariff={"import_price": 1},
+        battery=battery,
+        meter={"interval_minutes": 60},
+        strategy="self-consumption",
+    )
     hours = Timeline(at(MONDAY) - 86400, 60, 26)
     load = Series.regular(hours, np.full(26, -1.0))
-    [result] = stowatt.compare(site, None, load, hours.part(slice(24, None))).results
+    [result] = stowatt.compare(site, None, load, hours.part(slice(24, None))).comparison.strategies
     assert result.stored_kwh == pytest.approx(6.8)
 
 
