@@ -1,11 +1,13 @@
 """Work a site's ledger out again from the earliest day that new data touches."""
 
 from collections.abc import Callable
+from datetime import date
 
 from stowatt.base.errors import InputError
-from stowatt.base.timeline import DAY, local_date, midnight, next_day, to_datetime
+from stowatt.base.timeline import DAY, HOUR, local_date, midnight, next_day, to_datetime
 from stowatt.costs import NO_CARRY
 from stowatt_accounting.day import accountable, first_live_day, revised_days
+from stowatt_accounting.drafts import with_drafts
 from stowatt_accounting.markets import market_cache
 from stowatt_runtime.events import Alert, Ledger, Load, Prices, Restate
 from stowatt_runtime.events.meters import HISTORY_DAYS, recent_from
@@ -56,7 +58,10 @@ async def restate(
         if key in measured and previous and next_day(previous.day) < oldest:
             old[key] = min(midnight(previous.day, zone), since[key])  # After a long silence.
         try:
-            days = await _live_days(runtime, state, markets, previous, now, withdrawn.get(key, []))
+            days, stored = await _live_days(
+                runtime, state, markets, previous, now, withdrawn.get(key, [])
+            )
+            days = with_drafts(days, stored, is_fresh=since[key] > now - HOUR)
         except InputError as error:
             # The intervals are kept, and are costed once the prices or the settings allow it.
             days, trouble = [], f"The ledger is behind: {error}"
@@ -91,8 +96,8 @@ async def _live_days(
     previous: Ledger | None,
     now: float,
     withdrawn: list[int],
-) -> list[Ledger]:
-    """Days that could not be costed when their intervals settled are caught up as well."""
+) -> tuple[list[Ledger], dict[date, Ledger]]:
+    """The revised days and the stored ones. Days that could not be costed before are caught up."""
     site, oldest = state.site, first_live_day(state, now)
     start = midnight(max(oldest, next_day(previous.day)) if previous else oldest, site.zone)
     end, minutes = max(start + 1, int(now) + DAY), site.meter.interval_minutes
@@ -101,4 +106,5 @@ async def _live_days(
     days = [day for day, _ in settled.timeline.days(site.zone)]
     stored = {entry.day: entry for entry in await runtime.store.ledger.read(state.key, days)}
     markets = await markets_of(state, cache)
-    return revised_days(state, settled, markets, previous.carry if previous else NO_CARRY, stored)
+    carry = previous.carry if previous else NO_CARRY
+    return revised_days(state, settled, markets, carry, stored), stored

@@ -12,6 +12,7 @@ from stowatt_runtime.kafka.worker import Worker
 from stowatt_runtime.observability.outages import outlast_outages
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
+from stowatt_runtime.store.client import for_control
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +81,8 @@ def service_runner(runtime: Runtime, first: Service, build: Callable[[str], Serv
         await runtime.has_reached_kafka.wait()
         await outlast_outages(greet_redis)
         # In a task of its own: a failed task group leaves its task marked as being cancelled.
-        await asyncio.create_task(_run_together(worker, service))
+        with for_control(service.is_control):
+            await asyncio.create_task(_run_together(worker, service))
 
     return run
 

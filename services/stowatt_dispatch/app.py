@@ -19,4 +19,6 @@ def build(runtime: Runtime) -> Service:
     }
     if runtime.settings.clock == "stepped":
         handlers[Tick] = fleet.take_ticks
-    return Service("dispatch", handlers, background=fleet.run, on_assignment=fleet.own)
+    return Service(
+        "dispatch", handlers, background=fleet.run, on_assignment=fleet.own, is_control=True
+    )

@@ -19,6 +19,7 @@ from stowatt_gateway import errors, routes
 from stowatt_gateway.access import authenticate
 from stowatt_gateway.asyncapi import describe_topics
 from stowatt_gateway.console.shell import mount_console
+from stowatt_gateway.control_routes import ControlRoutes
 from stowatt_gateway.edge.hub import Hub
 from stowatt_gateway.edge.websocket import PING_SECONDS, PONG_SECONDS, serve_agent
 from stowatt_gateway.gate import Gate
@@ -31,6 +32,7 @@ from stowatt_gateway.tracing import traced
 from stowatt_runtime import edge_protocol
 from stowatt_runtime.kafka.standby import Standby
 from stowatt_runtime.runtime import Runtime
+from stowatt_runtime.store.client import for_control
 
 
 def build(runtime: Runtime, limits: Limits | None = None, sign_on: SignOn | None = None) -> FastAPI:
@@ -50,6 +52,7 @@ def build(runtime: Runtime, limits: Limits | None = None, sign_on: SignOn | None
     api.state.streams = Streams(runtime, limits.max_streams, sign_on.sessions if sign_on else None)
     api.add_middleware(Gate, runtime, limits, api.state.streams)
     api.state.standby = Standby(runtime)
+    api.add_middleware(ControlRoutes)
     api.state.edge = Hub(runtime, api.state.standby)
     api.add_api_websocket_route(edge_protocol.PATH, serve_agent)
     errors.install(api)
@@ -120,7 +123,8 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
-    background = [asyncio.create_task(part.run()) for part in (api.state.edge, sign_on) if part]
+    with for_control():
+        background = [asyncio.create_task(part.run()) for part in (api.state.edge, sign_on) if part]
     try:
         await asyncio.shield(serving)
     finally:

@@ -14,7 +14,7 @@ from stowatt.base.timeline import to_datetime
 from stowatt_gateway.access import Tenant
 from stowatt_runtime.answers import Totals
 from stowatt_runtime.events.accounts import LEDGER_TOTALS
-from stowatt_runtime.history.ledger import read_ledger_rows
+from stowatt_runtime.history.ledger import first_recent_day, read_ledger_rows
 
 _SITES_AT_ONCE = 2000
 
@@ -61,8 +61,14 @@ async def days_asked(caller: Tenant, start: date | None, end: date | None, most:
 
 
 async def fleet_amounts(caller: Tenant, days: Sequence[date]) -> list[Amount]:
-    sums = await caller.runtime.store.documents.totals(caller.key(str(day)) for day in days)
-    return [
+    """Redis keeps the sums of recent days. Those of older ones are added up from the history."""
+    documents, recent = caller.runtime.store.documents, await first_recent_day(caller.runtime)
+    amounts: list[Amount] = []
+    if old := [day for day in days if day < recent]:
+        sites = await documents.all_names(f"sites:{caller.name}")
+        amounts, days = await member_amounts(caller, sites, old), days[len(old) :]
+    sums = await documents.totals(caller.key(str(day)) for day in days)
+    return amounts + [
         (day, field[:3], LEDGER_TOTALS[int(field[3:])], amount)
         for day, fields in zip(days, sums, strict=True)
         for field, amount in fields.items()

@@ -1,7 +1,8 @@
-"""Bring back settled history, and the readings behind it, from the topics.
+"""Bring back settled history, and the readings behind it, from where a checkpoint ends.
 
-The readings are settled afresh. Where the `load` topic says otherwise it stands, since the ledger
-rests on it: the site's settings were different then, or a correction is still waiting its turn.
+The readings are settled afresh. Where the checkpoint or the `load` topic says otherwise, that
+stands, since the ledger rests on it: the site's settings were different then, or a correction is
+still waiting its turn.
 """
 
 from collections import defaultdict
@@ -21,7 +22,14 @@ from stowatt_runtime.events.base import to_array
 from stowatt_runtime.events.meters import KEPT_DAYS, sift
 from stowatt_runtime.rebuild import Rebuild
 from stowatt_runtime.store import Store, history
-from stowatt_runtime.store.history import Settled, day_numbers, pack_day, whole_days
+from stowatt_runtime.store.history import (
+    Settled,
+    StoredLoad,
+    day_numbers,
+    pack_day,
+    unpack_days,
+    whole_days,
+)
 from stowatt_runtime.store.sites import SiteState
 
 _ITEMS_AT_ONCE = 100_000
@@ -47,6 +55,7 @@ async def restore(job: Rebuild) -> None:
         keys = [key for key in job.sites if runtime.partition(key) == partition]
         if states := await runtime.store.sites.read(keys):
             restorer = _Restorer(job, partition, states, now)
+            await restorer.read_checkpoint()
             # Telemetry first, or the battery would be taken to have rested wherever it is missing.
             for kind in (Telemetry, MeterReadings):
                 await restorer.settle(kind, refused)
@@ -62,6 +71,21 @@ class _Restorer:
         self._job, self._store, self._partition = job, job.runtime.store, partition
         self._states, self._today = states, int(now // DAY)
         self._start, self._end = (self._today - KEPT_DAYS) * DAY, now + HOUR
+        self._checkpointed: dict[str, StoredLoad] = {}
+        self._unpublished: dict[str, list[int]] = {}
+        """Both as the checkpoint has them."""
+        self._changed_from: dict[str, int] = {}
+
+    async def read_checkpoint(self) -> None:
+        keys, pipe = list(self._states), self._store.redis.pipeline(transaction=False)
+        stored = await self._store.history.read_loads(keys)
+        self._checkpointed = dict(zip(keys, stored, strict=True))
+        for key in keys:
+            pipe.hget(f"{self._store.prefix}:readings:{key}", "unpublished")
+        for key, span in zip(keys, await pipe.execute(), strict=True):
+            if span:
+                self._unpublished[key] = list(map(int, span.split()))
+                self._note_change(key, self._unpublished[key][0])
 
     async def settle(self, kind: type[Telemetry | MeterReadings], refused: Refused) -> None:
         gathered: dict[str, list[Any]] = defaultdict(list)
@@ -83,7 +107,7 @@ class _Restorer:
 
     async def keep_to_published(self) -> None:
         published = await self._read_published()
-        states = list(self._states.values())
+        states = [self._states[key] for key in self._changed_from]
         for first in range(0, len(states), _SITES_AT_ONCE):
             await self._overlay(states[first : first + _SITES_AT_ONCE], published)
 
@@ -97,15 +121,37 @@ class _Restorer:
         for first in range(0, len(updates), _SITES_AT_ONCE):
             part = updates[first : first + _SITES_AT_ONCE]
             await update_all(part, self._store, self._today, is_backlog=True)
+        for update in updates:
+            self._note_change(update.state.key, update.first_day * DAY)
+
+    def _note_change(self, key: str, time: int) -> None:
+        self._changed_from[key] = max(min(time, self._changed_from.get(key, time)), self._start)
+
+    def _as_checkpointed(self, key: str) -> dict[int, Floats]:
+        """The `results` that had been published when the checkpoint was made."""
+        days, stored = (
+            self._days(self._states[key].site.meter.interval_minutes),
+            self._checkpointed[key],
+        )
+        by_day = [stored.by_day.get(b"%d" % day) for day in day_numbers(days)]
+        if not any(by_day):
+            return {}
+        table = results(unpack_days(days, by_day))
+        if span := self._unpublished.get(key):
+            table[:, days.starting_in(*span)] = np.nan
+        return {days.minutes: table}
 
     async def _read_published(self) -> dict[str, dict[int, Floats]]:
         """Each site's `results` as last published, for each interval length that it has had."""
-        published: dict[str, dict[int, Floats]] = defaultdict(dict)
+        published: dict[str, dict[int, Floats]] = {
+            key: self._as_checkpointed(key) for key in self._states
+        }
         async for batch in self._job.events(Load, self._partition):
             for _, load in batch:
                 columns: Any = load.load_kw, load.battery_kw, load.soc, load.estimated
                 if load.key not in self._states or len(set(map(len, columns))) > 1:
                     continue
+                self._note_change(load.key, load.timeline.start)
                 days, tables = self._days(load.minutes), published[load.key]
                 if load.minutes not in tables:
                     tables[load.minutes] = np.full((len(columns), days.count), np.nan)
@@ -117,7 +163,10 @@ class _Restorer:
     async def _overlay(
         self, states: Sequence[SiteState], published: dict[str, dict[int, Floats]]
     ) -> None:
-        spans = [self._days(state.site.meter.interval_minutes) for state in states]
+        spans = [
+            self._days(state.site.meter.interval_minutes, self._changed_from[state.key])
+            for state in states
+        ]
         wanted = [(s.key, d.start, d.end, d.minutes) for s, d in zip(states, spans, strict=True)]
         pipe = self._store.redis.pipeline(transaction=False)
         for state, settled in zip(states, await self._store.history.read_many(wanted), strict=True):
@@ -150,8 +199,8 @@ class _Restorer:
             np.copyto(as_published, rows, where=~np.isnan(rows[0]))
         return as_published
 
-    def _days(self, minutes: int) -> Timeline:
-        return whole_days(self._start, self._end + DAY, minutes)
+    def _days(self, minutes: int, start: int | None = None) -> Timeline:
+        return whole_days(min(start or self._start, self._end), self._end + DAY, minutes)
 
 
 def _adopt(

@@ -1,18 +1,23 @@
-"""Fill Redis again from the topics. Until that is done, every service takes it to be away."""
+"""Fill Redis again from the last checkpoints and the records that follow them.
+
+Control comes back first. For all other work, Redis counts as away until the end.
+"""
 
 import logging
-from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
 
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import DAY, to_datetime
-from stowatt_runtime.access.audit import trim_trail
-from stowatt_runtime.events import Event, Prices, Restate, SiteEvent, SiteRecord
-from stowatt_runtime.events.access import Audited
-from stowatt_runtime.kafka.archive import Archive, EventT, Stored, open_archive, parse
-from stowatt_runtime.kafka.compaction import COMPACTED, all_standing, outranks, read_standing
-from stowatt_runtime.kafka.topics import event_kinds
+from stowatt_runtime.events import Alert, Event, Prices, Restate, SiteRecord
+from stowatt_runtime.events.meters import HISTORY_DAYS
+from stowatt_runtime.history.backlog import Backlog
+from stowatt_runtime.kafka.archive import Archive, open_archive
+from stowatt_runtime.kafka.compaction import all_standing, outranks, read_standing
+from stowatt_runtime.recovery import documents
+from stowatt_runtime.recovery.checkpoints import find_starts
+from stowatt_runtime.recovery.job import Rebuild as Rebuild
+from stowatt_runtime.recovery.progress import Progress, server_id, write_progress
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.layout import WHOLE
@@ -20,87 +25,58 @@ from stowatt_runtime.store.staging import replacing
 
 log = logging.getLogger(__name__)
 
-
-@dataclass
-class Rebuild:
-    """What a service needs to restore state that is not a document."""
-
-    runtime: Runtime
-    """With the store that is being filled."""
-    archive: Archive
-    read: Counter[str] = field(default_factory=Counter)
-    unreadable: Counter[str] = field(default_factory=Counter)
-    """Both count records by topic."""
-    sites: dict[str, SiteRecord] = field(default_factory=dict)
-    """The latest record of each site, which may be that of its deletion."""
-    is_scattered: bool = False
-    """Whether a key's earlier records may be on another partition than its own."""
-
-    async def events(
-        self, kind: type[EventT], partition: int
-    ) -> AsyncIterator[list[tuple[Stored, EventT]]]:
-        """In order, without those of sites that have been deleted since."""
-        if self.is_scattered:
-            for other in range(self.runtime.partitions):
-                if other != partition:
-                    async for records in self.archive.read(kind, other):
-                        yield self._kept(_parsed(kind, records), partition)
-        async for records in self.archive.read(kind, partition):
-            found = _parsed(kind, records)
-            self.read[kind.topic] += len(records)
-            self.unreadable[kind.topic] += len(records) - len(found)
-            yield self._kept(found, partition)
-
-    def _kept(
-        self, found: list[tuple[Stored, EventT]], partition: int
-    ) -> list[tuple[Stored, EventT]]:
-        if self.is_scattered:
-            found = [pair for pair in found if self.runtime.partition(pair[1].key) == partition]
-        return [(one, event) for one, event in found if not self._is_void(one, event)]
-
-    def _is_void(self, record: Stored, event: Event) -> bool:
-        if not isinstance(event, SiteEvent) or isinstance(event, SiteRecord):
-            return False
-        site = self.sites.get(event.key)
-        return site is not None and record.timestamp < site.opened_ms
-
-
-def _parsed(kind: type[EventT], records: list[Stored]) -> list[tuple[Stored, EventT]]:
-    return [(one, event) for one in records if (event := parse(kind, one))]
-
-
 Restorer = Callable[[Rebuild], Awaitable[None]]
 
 
-async def rebuild(runtime: Runtime, restorers: Iterable[Restorer], *, force: bool) -> Rebuild:
-    """Services may be running. If this fails, Redis keeps what it had."""
-    live = Store(runtime.store.redis.requiring(None), runtime.store.prefix)
-    if not force and await live.redis.exists(f"{live.prefix}:{WHOLE}"):
+async def rebuild(
+    runtime: Runtime,
+    restorers: Iterable[Restorer],
+    *,
+    force: bool,
+    full: bool = False,
+    on_control: Callable[[], None] = lambda: None,
+) -> Rebuild:
+    """Services may be running. If this fails, Redis keeps what it had.
+
+    With `full`, checkpoints are passed over. `on_control` is called once control is back.
+    """
+    live = replace(runtime, store=Store(runtime.store.redis.requiring(None), runtime.store.prefix))
+    if not force and await live.store.redis.exists(f"{live.store.prefix}:{WHOLE}"):
         raise InputError("Redis has not lost its data; --force replaces it with the topics' anyway")
     await runtime.clock.now()  # A stepped clock that is unset must stop this before it begins.
-    async with open_archive(runtime.settings) as archive, replacing(live) as staged:
-        job = Rebuild(replace(runtime, store=staged), archive)
-        job.is_scattered = await _is_scattered(runtime, archive)
-        await _restore_sites(job, live)
+    async with open_archive(runtime.settings) as archive, replacing(live.store) as staging:
+        starts = {} if full else await find_starts(live, archive, is_in_doubt=force)
+        is_scattered = await _is_scattered(runtime, archive, has_starts=bool(starts))
+        job = Rebuild(replace(runtime, store=staging.store), archive, starts, is_scattered)
+        await _find_sites(job, live.store)
+        await _restore_control(Rebuild(live, archive, starts, is_scattered, job.sites))
+        await staging.open_for_control()
+        on_control()
+
+        await documents.restore_sites(job)
+        await job.restore_checkpoints(with_bulk=True)
         await _restore_prices(job)
-        for kind in event_kinds():
-            if kind is not SiteRecord and kind.places is not Event.places:
-                await _restore_documents(job, kind)
-                if kind in COMPACTED:
-                    await _carry_over(job, live, kind)
+        await documents.restore(job, documents.KINDS)
         for restore in restorers:
             await restore(job)
-        await _check_ledgers(job)
+        await _restate_ledgers(job)
+        for kind in documents.RARE:
+            await _carry_over(job, live.store, kind)
+        await _note_progress(job)
+
+        # What control has stored meanwhile is about to be replaced.
+        await staging.close_for_control()
+        await documents.restore(job, documents.FROM_CONTROL)
     return job
 
 
-async def _is_scattered(runtime: Runtime, archive: Archive) -> bool:
+async def _is_scattered(runtime: Runtime, archive: Archive, *, has_starts: bool) -> bool:
     """Release 0.1.0 moved keys when partitions were added. These two topics show it for good."""
-    for kind in (SiteRecord, Prices):
+    for kind in [SiteRecord] if has_starts else [SiteRecord, Prices]:
         for partition in range(runtime.partitions):
             async for records in archive.read(kind, partition):
                 keys = {one.key.decode(errors="replace") for one in records if one.key}
-                if any(runtime.partition(key) != partition for key in keys):
+                if any(partition not in runtime.homes(runtime.partition(key)) for key in keys):
                     log.warning(
                         "%s has records off their keys' partitions, as after partitions were "
                         "added; the rebuild looks in every partition, which takes longer",
@@ -110,41 +86,48 @@ async def _is_scattered(runtime: Runtime, archive: Archive) -> bool:
     return False
 
 
-async def _batches(job: Rebuild, kind: type[EventT]) -> AsyncIterator[list[EventT]]:
-    for partition in range(job.runtime.partitions):
-        async for batch in job.events(kind, partition):
-            yield [event for _, event in batch]
-
-
-async def _restore_sites(job: Rebuild, live: Store) -> None:
-    async for records in _batches(job, SiteRecord):
+async def _find_sites(job: Rebuild, live: Store) -> None:
+    async for records in job.batches(SiteRecord):
         for record in records:
             if record.revision >= job.sites.get(record.key, record).revision:
                 job.sites[record.key] = record
-        await job.runtime.store.documents.apply(_standing(records))
-    if not job.sites and any([events async for events in all_standing(live, SiteRecord)]):
+    newer: list[SiteRecord] = []
+    async for records in all_standing(live, SiteRecord):
+        newer += [one for one in records if outranks(one, job.sites.get(one.key))]
+    if newer and not job.sites:
         raise InputError(
             "Redis has sites and the topics have none, so a rebuild would lose their ledgers; "
             "check STOWATT_KAFKA"
         )
-    job.sites |= {record.key: record for record in await _carry_over(job, live, SiteRecord)}
+    await job.runtime.emit(newer)
+    job.sites |= {record.key: record for record in newer}
 
 
-async def _carry_over(job: Rebuild, live: Store, kind: type[EventT]) -> list[EventT]:
+async def _restore_control(live: Rebuild) -> None:
+    """Straight into the store that is in use, where a document replaces only an older one."""
+    await documents.restore_sites(live)
+    await live.restore_checkpoints(with_bulk=False)
+    await documents.restore(live, [*documents.RARE, Alert])
+    await documents.restore_latest_for_dispatch(live)
+
+
+async def _carry_over(job: Rebuild, live: Store, kind: type[Event]) -> None:
     """Publish what only Redis still has: compaction may have kept an older record in its place."""
-    newer: list[EventT] = []
+    await documents.restore(job, [kind])
     async for events in all_standing(live, kind):
         restored = await read_standing(job.runtime.store, kind, [event.key for event in events])
-        newer += [one for one, other in zip(events, restored, strict=True) if outranks(one, other)]
-    await job.runtime.emit(newer)
-    return newer
+        await job.runtime.emit(
+            one for one, other in zip(events, restored, strict=True) if outranks(one, other)
+        )
 
 
 async def _restore_prices(job: Rebuild) -> None:
-    book, revisions = job.runtime.store.prices, Counter[tuple[str, str]]()
-    async for changes in _batches(job, Prices):
+    book, revisions = job.runtime.store.prices, dict[tuple[str, str], int]()
+    async for changes in job.batches(Prices):
         for change in changes:
             market = change.tenant, change.market
+            if market not in revisions:
+                revisions[market] = (await book.read(*market, 0, 0)).revision
             try:
                 await book.merge(*market, change.series(), change.source, change.withdrawn)
             except InputError:  # In another currency, so not from the prices service.
@@ -155,30 +138,28 @@ async def _restore_prices(job: Rebuild) -> None:
         await book.set_revision(*market, revision)
 
 
-async def _restore_documents(job: Rebuild, kind: type[Event]) -> None:
-    async for events in _batches(job, kind):
-        await job.runtime.store.documents.apply(_standing(events))
-        if kind is Audited:
-            for tenant in {event.tenant for event in events}:
-                await trim_trail(job.runtime, tenant)
+async def _restate_ledgers(job: Rebuild) -> None:
+    """Ask again for the old days that may have been waiting in Redis, and for the last day.
 
-
-def _standing(events: list[EventT]) -> list[EventT]:
-    """Without those that the others would replace, which in a topic's history are nearly all."""
-    latest: dict[tuple[str, str], tuple[int, int]] = {}
-    for index, event in enumerate(events):
-        for place in event.places():
-            spot, rank = (place.key, place.field), (place.revision, index)
-            latest[spot] = max(latest.get(spot, rank), rank)
-    return [events[index] for index in sorted({index for _, index in latest.values()})]
-
-
-async def _check_ledgers(job: Rebuild) -> None:
-    """A store that had gone back in time may have misled accounting before this began."""
-    since = to_datetime(await job.runtime.clock.now() - DAY)
+    A store that had gone back in time may have misled accounting before this began.
+    """
+    now = await job.runtime.clock.now()
+    async for requests in job.batches(Restate):
+        for request in requests:
+            if (since := request.since.timestamp()) < now - HISTORY_DAYS * DAY:
+                old = dict.fromkeys(request.site_keys, since)
+                await Backlog(job.runtime, "restatements").add(old)
     by_tenant: dict[str, list[str]] = {}
     for record in job.sites.values():
         if record.settings:
             by_tenant.setdefault(record.tenant, []).append(record.site)
     for tenant, sites in by_tenant.items():
-        await job.runtime.fan_out(Restate, tenant, sites, since=since)
+        await job.runtime.fan_out(Restate, tenant, sites, since=to_datetime(now - DAY))
+
+
+async def _note_progress(job: Rebuild) -> None:
+    """The new Redis is not in doubt, and is due for a checkpoint."""
+    server = await server_id(job.runtime)
+    for partition in range(job.runtime.partitions):
+        covers = start.replay_from if (start := job.starts.get(partition)) else {}
+        await write_progress(job.runtime, partition, Progress.trusted(server, covers))

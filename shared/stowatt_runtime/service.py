@@ -40,3 +40,5 @@ class Service:
     """For a topic whose handler takes another form of its events. Each refuses what they refuse."""
     screen: Screen | None = None
     """Sees each batch before its handler does."""
+    is_control: bool = False
+    """Whether it goes on during a rebuild, as soon as sites, commands and schedules are back."""

@@ -17,6 +17,7 @@ from stowatt_runtime.events import Alert, MeterReadings, Reading
 from stowatt_runtime.events.edge import DeviceReport
 from stowatt_runtime.events.feeds import FeedHealth, FeedStatus
 from stowatt_runtime.events.openadr import ProgramOutcomes, ProgramStatus, TrackedOutcome
+from stowatt_runtime.recovery.checkpointer import find_reached, write_checkpoint
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.settings import Settings
 from stowatt_runtime.store.openadr import read_record
@@ -86,6 +87,7 @@ async def _record(settings):
                     *await story.follow_program(),
                     *await story.study(),
                 ]
+                await write_checkpoint(runtime, 0, (await find_reached(runtime, [0]))[0])
                 answers = {path: answer_of(await http.get(path)) for path in paths}
                 return {
                     "answers": {"key": secret, "by_path": answers},

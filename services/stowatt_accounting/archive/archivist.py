@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 
 from stowatt.base.timeline import DAY, HOUR, to_datetime
-from stowatt_accounting.archive import upkeep
+from stowatt_accounting.archive import pruning, upkeep
 from stowatt_accounting.archive.accounts import write_deliveries, write_ledger
 from stowatt_accounting.archive.changes import apply_changes
 from stowatt_accounting.archive.intervals import write_recent
@@ -49,6 +49,9 @@ class Archivist:
         self._called = asyncio.Event()
         self._is_prepared = self._has_changes = self._has_written = False
         self._compacted_on: int | None = None
+        self._pruned_on: dict[int, int] = {}
+        self._restated: set[str] = set()
+        """Sites whose old days are back in Redis, on their way to the table."""
         self._trouble: str | None = None
         self._is_alerting: bool | None = None
         """None at first, since an earlier worker may have left the alert active."""
@@ -95,6 +98,7 @@ class Archivist:
             await self._write("restatements", self._restate, now, _RESTATED_A_ROUND)
             await self._write("ledger", write_ledger, now)
             await self._write("deliveries", write_deliveries, now)
+            await self._prune(partitions, now)
             if 0 in partitions:
                 await self._keep_up(int(now // DAY))
         except HistoryConflictError:
@@ -155,6 +159,23 @@ class Archivist:
     async def _restate(self, runtime: Runtime, _: str, due: Mapping[str, float]) -> None:
         for state in (await runtime.store.sites.read(due)).values():
             await restate_old_days(runtime, state, due[state.key])
+            self._restated.add(state.key)
+
+    async def _prune(self, partitions: frozenset[int], now: float) -> None:
+        """Once a day for each site, and after its old days were restated."""
+        runtime, today = self._runtime, int(now // DAY)
+        due = {one for one in partitions if self._pruned_on.get(one) != today}
+        if not due and not self._restated:
+            return
+        for tenant in await runtime.store.sites.tenants():
+            names = await runtime.store.documents.all_names(f"sites:{tenant}")
+            keys = (f"{tenant}/{name}" for name in names)
+            own = [key for key in keys if key in self._restated or runtime.partition(key) in due]
+            await pruning.prune_sites(runtime, tenant, own, now)
+        if 0 in due:
+            await pruning.prune_tenants(runtime, now)
+        self._restated.clear()
+        self._pruned_on |= dict.fromkeys(due, today)
 
     async def _apply_changes(self, partitions: frozenset[int]) -> None:
         if self._has_changes:

@@ -20,6 +20,7 @@ from stowatt_gateway.jobs.studies import Contest, File, Study
 from stowatt_gateway.jobs.uploads import Uploads
 from stowatt_gateway.params import Day
 from stowatt_runtime.history.intervals import first_held, read_past
+from stowatt_runtime.history.prices import all_prices
 
 _PRICE_HISTORY_SECONDS = 20 * 366 * DAY
 
@@ -111,7 +112,7 @@ async def _settled_load(caller: Tenant, site_id: str, first_day: date | None) ->
 
 
 async def _stored_prices(caller: Tenant, market: str) -> Series:
-    now, book = int(await caller.runtime.clock.now()), caller.runtime.store.prices
+    now, book = int(await caller.runtime.clock.now()), all_prices(caller.runtime)
     prices = (
         await book.read(caller.name, market, now - _PRICE_HISTORY_SECONDS, now + 7 * DAY)
     ).prices

@@ -23,6 +23,7 @@ from stowatt_gateway.params import LONGEST_HISTORY_DAYS, After, PageSize, Span
 from stowatt_runtime.events.base import to_array, to_values
 from stowatt_runtime.events.groups import GroupLoad
 from stowatt_runtime.history.intervals import read_past
+from stowatt_runtime.history.prices import all_prices
 from stowatt_runtime.history.terms import markets_of
 from stowatt_runtime.store.prices import MarketCache
 from stowatt_runtime.store.sites import EVERYTHING
@@ -130,7 +131,7 @@ async def read_chart(caller: Caller, site_id: Name, request: Request, span: Span
         await refuse_if_past(caller, state, "load", end)
     schedule = state.schedule if end > now - DAY else None
     steps = await request.app.state.past_plans.up_to(schedule) if schedule else []
-    prices = MarketCache(runtime.store.prices, shown.start - _PRICE_HISTORY_SECONDS, shown.end)
+    prices = MarketCache(all_prices(runtime), shown.start - _PRICE_HISTORY_SECONDS, shown.end)
     markets = await markets_of(state, prices)
     return await asyncio.to_thread(site_chart, state, past, shown, steps, markets, now)
 

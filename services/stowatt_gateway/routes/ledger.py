@@ -46,6 +46,6 @@ async def read_group_ledger(
 async def read_fleet_ledger(
     caller: Caller, start: FirstDay = None, end: EndDay = None
 ) -> SummedLedger:
-    """The sum over all sites for each local day. Its cost does not grow with the fleet."""
+    """The sum over all sites for each local day. Old days are added up from the history."""
     days = await days_asked(caller, start, end, LONGEST_HISTORY_DAYS)
     return SummedLedger.of(await fleet_amounts(caller, days))

@@ -17,6 +17,7 @@ from stowatt_gateway.params import FILE_BODY, FileQuery, Span, file_body
 from stowatt_runtime.answers import PricesAccepted
 from stowatt_runtime.events import PriceCurve, PriceUpload
 from stowatt_runtime.events.prices import PriceInterval, price_intervals
+from stowatt_runtime.history.prices import all_prices
 from stowatt_runtime.store.prices import check_currency
 
 router = APIRouter(prefix="/prices", tags=["prices"])
@@ -54,7 +55,7 @@ async def read_prices(caller: Caller, market: Name, span: Span) -> MarketPrices:
     """The clean curve, by default from a day ago to two days ahead."""
     now = await caller.runtime.clock.now()
     start, end = span.seconds(now - DAY, now + 2 * DAY)
-    found = await caller.runtime.store.prices.read(caller.name, market, start, end)
+    found = await all_prices(caller.runtime).read(caller.name, market, start, end)
     if found.prices.currency is None:
         raise HTTPException(404, f"there are no prices for market {market}")
     return MarketPrices(

@@ -1,5 +1,6 @@
 """The ledger."""
 
+from dataclasses import replace
 from datetime import date
 
 from stowatt.costs import COST_NAMES, Carry
@@ -7,6 +8,8 @@ from stowatt_runtime.events.base import Body, Place, SiteEvent
 
 LEDGER_TOTALS = (*COST_NAMES, "charged_kwh", "discharged_kwh")
 """Fleet totals store each by its position, so add only at the end."""
+DRAFTS = "ledger-drafts"
+"""The index of the drafts that stand, each as its site's key, its day and its revision."""
 
 
 class LedgerDay(Body):
@@ -76,3 +79,14 @@ class Ledger(LedgerDay, SiteEvent):
             Place(f"ledger:{self.key}", str(self.day), self.revision, totals=totals),
             Place(f"site:{self.key}", "ledger", self.day.toordinal() * 10**9 + self.revision, line),
         )
+
+
+class LedgerDraft(Ledger):
+    """A revision of a day that is still filling. It or a later one will follow on `ledger`."""
+
+    topic = "ledger-drafts"
+    retention = 7
+
+    def places(self) -> tuple[Place, ...]:
+        day, latest = super().places()
+        return replace(day, indexes=((DRAFTS, f"{self.key} {self.day} {self.revision}"),)), latest

@@ -50,14 +50,14 @@ async def read_ledger(
     entries = await book.read(
         state.key, [day for day in in_redis if (start or date.min) <= day < (end or date.max)]
     )
-    if start and in_redis and in_redis[0] <= start and start >= await _first_recent_day(runtime):
+    if start and in_redis and in_redis[0] <= start and start >= await first_recent_day(runtime):
         return entries
     selection = Selection(state.tenant, [state.site.id], start, end and end - timedelta(days=1))
     try:
         rows = await Tables(runtime).read(LEDGER, selection)
     except HistoryUnavailableError:
         # Redis has the whole of a ledger that began so lately.
-        if in_redis and in_redis[0] > await _first_recent_day(runtime):
+        if in_redis and in_redis[0] > await first_recent_day(runtime):
             return entries
         raise
     by_day = {entry.day: entry for entry in entries}
@@ -93,7 +93,7 @@ async def read_ledger_rows(
     return latest_revisions(rows, newer)
 
 
-async def _first_recent_day(runtime: Runtime) -> date:
+async def first_recent_day(runtime: Runtime) -> date:
     return to_datetime(recent_from(await runtime.clock.now())).date() + timedelta(days=2)
 
 

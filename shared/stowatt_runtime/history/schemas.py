@@ -109,4 +109,18 @@ STATEMENTS = Layout(
     },
 )
 
-LAYOUTS = (INTERVALS, LEDGER, DELIVERIES, STATEMENTS)
+PRICES = Layout(
+    "prices",
+    "market",
+    "start",
+    {
+        "market": pl.String,
+        "start": TIME,
+        "minutes": pl.Int32,
+        "price_per_kwh": pl.Float64,
+        "currency": pl.String,
+        "source": pl.String,
+    },
+)
+
+LAYOUTS = (INTERVALS, LEDGER, DELIVERIES, STATEMENTS, PRICES)

@@ -58,17 +58,22 @@ class Archive:
         ends = await self._consumer.end_offsets(list(places))
         return {places[place]: end for place, end in ends.items()}
 
+    async def beginning(self, kind: type[Event], partition: int) -> int:
+        """The offset of the oldest record that is still kept."""
+        place = TopicPartition(topic_name(self._settings, kind), partition)
+        return int((await self._consumer.beginning_offsets([place]))[place])
+
     async def read(
         self, kind: type[Event], partition: int, span: slice = slice(None)
     ) -> AsyncIterator[list[Stored]]:
         """The deployment's records in a slice of the offsets, and perhaps a few that follow."""
         consumer = self._consumer
         place = TopicPartition(topic_name(self._settings, kind), partition)
-        consumer.assign([place])
         end = (await consumer.end_offsets([place]))[place]
         position, end, _ = span.indices(end)
         if position < end:
-            position = max(position, (await consumer.beginning_offsets([place]))[place])
+            position = max(position, await self.beginning(kind, partition))
+            consumer.assign([place])
             consumer.seek(place, position)
         deadline = time.monotonic() + STALL_SECONDS
         while position < end:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 5
 COMPACTION_LAG = "min.compaction.lag.ms"
+COMPRESSION = "compression.type"
 _BROKERS_DEFAULT = -1
 
 
@@ -44,7 +45,9 @@ def topic_config(kind: type[events.Event]) -> dict[str, str]:
         # Time in which to publish a key's standing record again, if an older one has come last.
         return {"cleanup.policy": "compact", COMPACTION_LAG: str(7 * DAY * 1000)}
     ms = -1 if kind.retention == "forever" else kind.retention * DAY * 1000
-    return {"cleanup.policy": "delete", "retention.ms": str(ms), "retention.bytes": "-1"}
+    config = {"cleanup.policy": "delete", "retention.ms": str(ms), "retention.bytes": "-1"}
+    # gzip is the one codec that every client reads without a further library.
+    return config | ({COMPRESSION: "gzip"} if kind.retention == "forever" else {})
 
 
 def topic_name(settings: Settings, kind: type[events.Event]) -> str:

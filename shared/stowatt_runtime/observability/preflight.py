@@ -17,6 +17,7 @@ from redis.exceptions import RedisError
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.kafka.topics import (
     COMPACTION_LAG,
+    COMPRESSION,
     event_kinds,
     kafka_admin,
     topic_config,
@@ -60,22 +61,33 @@ def _check_topics(settings: Settings) -> list[str]:
         found = admin.describe_configs(resources, config_filter="all").get("topic", {})
         for name, entries in found.items():
             actual = {key: entry["value"] for key, entry in entries.items() if entry["value"]}
-            source = entries.get(COMPACTION_LAG, {}).get("config_source")
-            if source not in (None, "DYNAMIC_TOPIC_CONFIG"):
-                actual |= _delay_compaction(admin, name, wanted[name], actual)
+            inherited = {
+                key
+                for key, entry in entries.items()
+                if entry.get("config_source") not in (None, "DYNAMIC_TOPIC_CONFIG")
+            }
+            actual |= _alter(admin, name, _lacking(wanted[name], actual, inherited))
             faults += [f"topic {name} has {one}" for one in _faults_in(actual, wanted[name])]
     if untold := [name for name in wanted if not found.get(name)]:
         log.info("Kafka does not tell the retention of %d topics, so it is unchecked", len(untold))
     return faults
 
 
-def _delay_compaction(
-    admin: KafkaAdminClient, name: str, wanted: Mapping[str, str], actual: Mapping[str, str]
+def _lacking(
+    wanted: Mapping[str, str], actual: Mapping[str, str], inherited: set[str]
 ) -> dict[str, str]:
-    """Release 0.1.0 made its topics without this setting. Returns what was changed."""
-    if int(actual.get(COMPACTION_LAG, 0)) >= int(wanted.get(COMPACTION_LAG, 0)):
+    """The settings that release 0.1.0 made its topics without. A topic's own are left alone."""
+    lacks = {
+        COMPACTION_LAG: int(actual.get(COMPACTION_LAG, 0)) < int(wanted.get(COMPACTION_LAG, 0)),
+        COMPRESSION: COMPRESSION in wanted and actual.get(COMPRESSION) == "producer",
+    }
+    return {key: wanted[key] for key in inherited if lacks.get(key)}
+
+
+def _alter(admin: KafkaAdminClient, name: str, change: dict[str, str]) -> dict[str, str]:
+    """Returns what was changed."""
+    if not change:
         return {}
-    change = {COMPACTION_LAG: wanted[COMPACTION_LAG]}
     with suppress(KafkaError, ValueError):
         answer = admin.alter_configs([ConfigResource("TOPIC", name, change)], incremental=True)
         if answer["topic"][name] == "OK":

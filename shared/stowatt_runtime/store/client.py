@@ -5,8 +5,9 @@ reply from an emptied or half-rebuilt store reaches a handler, at whatever momen
 """
 
 import re
-from collections.abc import Awaitable
-from contextlib import suppress
+from collections.abc import Awaitable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 from redis import exceptions
@@ -17,7 +18,7 @@ from redis.asyncio.connection import AbstractConnection
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
 from stowatt_runtime.observability import metrics
 from stowatt_runtime.store.deadlines import running_timeout
-from stowatt_runtime.store.layout import PAUSED
+from stowatt_runtime.store.layout import CONTROL, PAUSED
 
 ROUND_TRIP_SECONDS = 15
 """In place of redis-py's time-outs. Those count this process's own pauses against Redis, and on
@@ -32,6 +33,21 @@ _TROUBLE = re.compile(
 # A series that first appears at 1 shows no increase, so each begins at 0.
 _READ_ONLY = metrics.REDIS_REFUSALS.labels("read_only")
 _OUT_OF_MEMORY = metrics.REDIS_REFUSALS.labels("out_of_memory")
+
+_is_control = ContextVar("is_control", default=False)
+
+
+@contextmanager
+def for_control(applies: bool = True) -> Iterator[None]:
+    """For work that needs only sites, keys, commands, schedules, telemetry and alerts.
+
+    It goes on as soon as a rebuild has brought those back, and so do the tasks that it starts.
+    """
+    token = _is_control.set(applies)
+    try:
+        yield
+    finally:
+        _is_control.reset(token)
 
 
 class Pool(BlockingConnectionPool):
@@ -86,10 +102,12 @@ class _Pipeline(Pipeline):
 
     async def execute(self, raise_on_error: bool = True) -> list[Any]:
         if marker := self.marker if len(self) else None:
-            self.mget(marker, marker + PAUSED)
+            self.mget(marker, marker + PAUSED, marker + CONTROL)
         replies: list[Any] = await _round_trip(self, super().execute(raise_on_error))
         if marker:
-            is_whole, is_paused = replies.pop()
+            is_whole, is_paused, has_control = replies.pop()
+            if has_control and _is_control.get():
+                return replies
             if is_paused:
                 raise IncompleteStoreError("Redis is being filled by `stowatt rebuild`")
             if not is_whole:

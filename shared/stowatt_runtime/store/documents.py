@@ -139,6 +139,11 @@ class Documents:
         for bound in bounds:
             await self._trim(args=[f"{self._prefix}:", *bound])
 
+    async def put_back(self, stored: Iterable[tuple[str, str, bytes, str, str]]) -> None:
+        """Documents as they were stored: each one's key, field, bytes, effects and site."""
+        if arguments := [part for one in stored for part in (*one, NEVER_MS - 1)]:
+            await self._apply(args=[f"{self._prefix}:", " ".join(SITE_KEYS), *arguments])
+
     async def get(self, kind: type[ModelT], key: str, fields: Sequence[str]) -> list[ModelT | None]:
         stored = await self._redis.hmget(f"{self._prefix}:{key}", fields) if fields else []
         return [unpack_document(kind, one) if one else None for one in stored]

@@ -4,22 +4,27 @@ Keys, after the deployment's prefix:
 
     whole                  string present unless the data has been lost and not yet rebuilt
     whole:paused           string present while a rebuild fills rebuild:TOKEN:…, a second copy
+    whole:control          string present once that rebuild has brought back what control needs
+    checkpoint:PARTITION/COUNT
+                           string with what the partition's last checkpoint covered, and expiring
     compaction-checked     hash   the offset up to which each compacted partition has been checked
     audit-offsets          hash   the same for the audit entries that have been stored
     unpublished            sorted set of the stops and audit entries that wait for Kafka
     partition-counts       string for a gateway that starts while Kafka is away
     site:TENANT/SITE       hash   the latest record, forecasts, schedule, telemetry and ledger day
-    ledger:TENANT/SITE     hash   a document for each local day
+    ledger:TENANT/SITE     hash   a document for each recent local day
+    ledger-drafts          sorted set of the days whose latest revision is a draft
     history:TENANT/SITE    hash   settled intervals, by UTC day
     readings:TENANT/SITE   hash   the raw readings behind them, by UTC day
     planned:TENANT/SITE    hash   the battery power that was planned, by UTC day
+    solar:TENANT/SITE      hash   counts of solar output and curtailment, by UTC day
     history-due:WORK:PARTITION, history-taken:WORK:PARTITION
                            sorted sets of what the history has yet to be given, and since when
     history-swept, history-offsets
                            hashes the day of each partition's last sweep; its backfills' offset
     history-sorting        string present while the history is compacted, and expiring
     history-roots          set    the places at which the history's tables have been made
-    prices:TENANT/MARKET   hash   prices by UTC day, the currency and the revision
+    prices:TENANT/MARKET   hash   recent prices by UTC day, the currency and the revision
     alerts:TENANT          hash   the latest alert for each subject and code
     acknowledgements:TENANT
                            hash   the same for acknowledgements
@@ -56,6 +61,8 @@ Keys, after the deployment's prefix:
 WHOLE = "whole"
 PAUSED = ":paused"
 """Follows the name of a marker, such as `WHOLE`, and overrules it."""
+CONTROL = ":control"
+"""Follows it too, and overrules both for the work that keeps the batteries under control."""
 STAGING = "rebuild:"
 CHECKED = "compaction-checked"
 UNPUBLISHED, AUDIT_OFFSETS = "unpublished", "audit-offsets"
@@ -66,7 +73,7 @@ HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offset
 NOT_FROM_TOPICS = (UNPUBLISHED, OUTBOX, "clock:", "leases", "agents:", "edge-news")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
-SITE_KEYS = ("site", "ledger", "history", "readings", "planned")
+SITE_KEYS = ("site", "ledger", "history", "readings", "planned", "solar")
 """What goes when a site is deleted."""
 
 TOTALS_SCALE = 1_000_000

@@ -1,6 +1,6 @@
-"""Read a site's ledger."""
+"""The recent days of each site's ledger."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 from stowatt_runtime.events import Ledger
@@ -9,6 +9,18 @@ from stowatt_runtime.store.codec import BytesRedis, unpack_document
 _DAYS_NAMED = 62
 """For a longer span, it is quicker to ask which days there are."""
 
+# The fleet's totals are left as they are: those of such old days are dropped whole.
+_DROP = """
+local is_all = 1
+for at = 1, #ARGV, 2 do
+  local day = ARGV[at]
+  local stored = redis.call('HGET', KEYS[1], day)
+  if stored and tonumber(stored:sub(1, 16)) > tonumber(ARGV[at + 1]) then is_all = 0
+  else redis.call('HDEL', KEYS[1], day, '+' .. day) end
+end
+return is_all
+"""
+
 
 class LedgerBook:
     def __init__(self, redis: BytesRedis, prefix: str) -> None:
@@ -16,6 +28,20 @@ class LedgerBook:
 
     async def days(self, key: str) -> list[date]:
         return _days(await self._redis.hkeys(f"{self._prefix}:ledger:{key}"))
+
+    async def days_of_many(self, keys: Sequence[str]) -> dict[str, list[date]]:
+        pipe = self._redis.pipeline(transaction=False)
+        for key in keys:
+            pipe.hkeys(f"{self._prefix}:ledger:{key}")
+        return dict(zip(keys, map(_days, await pipe.execute()), strict=True))
+
+    async def drop(self, revisions: Mapping[str, Mapping[date, int]]) -> list[str]:
+        """Drop each site's days up to these revisions. Returns the sites that have later ones."""
+        pipe = self._redis.pipeline(transaction=False)
+        for key, days in revisions.items():
+            pairs = (part for day, revision in days.items() for part in (str(day), revision))
+            pipe.eval(_DROP, 1, f"{self._prefix}:ledger:{key}", *pairs)
+        return [key for key, done in zip(revisions, await pipe.execute(), strict=True) if not done]
 
     async def read(self, key: str, days: list[date]) -> list[Ledger]:
         """The entries for those of `days` that have one."""

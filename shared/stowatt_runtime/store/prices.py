@@ -1,6 +1,6 @@
 """Each market's clean curve, kept by UTC day."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -14,7 +14,22 @@ from stowatt_runtime.store.codec import BytesRedis, pack_array, unpack_array
 
 _NO_ROWS: Floats = np.empty((0, 4))
 """A row is a start, minutes, a price and the rank of its source."""
-_RANKS = {source: rank for rank, source in enumerate(get_args(Source))}
+SOURCES: tuple[Source, ...] = get_args(Source)
+_RANKS = {source: rank for rank, source in enumerate(SOURCES)}
+
+_MOVED_UNTIL = "moved-until"
+"""Prices before this time may be in the history. Those that Redis has lie over them."""
+_DROP = """
+local moved = tonumber(redis.call('HGET', KEYS[1], ARGV[1]) or 0)
+if tonumber(ARGV[2]) > moved then redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) end
+for at = 3, #ARGV, 2 do
+  local day = ARGV[at]
+  if redis.call('HGET', KEYS[1], day) == ARGV[at + 1] then redis.call('HDEL', KEYS[1], day) end
+end
+"""
+
+OldRows = Callable[[str, str, int, int], Awaitable[Floats]]
+"""Reads the rows that the history has of a tenant's market, from a start to an end."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +39,20 @@ class Market:
     """0 for a market without prices."""
 
 
+@dataclass(frozen=True)
+class StoredDays:
+    currency: str
+    stored: dict[int, bytes]
+    """In order."""
+
+    @property
+    def rows(self) -> Floats:
+        return np.concatenate([_unpack(day) for day in self.stored.values()])
+
+
 class PriceBook:
-    def __init__(self, redis: BytesRedis, prefix: str) -> None:
-        self._redis, self._prefix = redis, prefix
+    def __init__(self, redis: BytesRedis, prefix: str, old_rows: OldRows | None = None) -> None:
+        self._redis, self._prefix, self._old_rows = redis, prefix, old_rows
 
     async def read(
         self, tenant: str, market: str, start: int, end: int, at_least: Source = "fallback"
@@ -34,6 +60,12 @@ class PriceBook:
         """The prices that overlap [start, end), from the source `at_least` or a higher one."""
         currency, revision, days = await self._read_days(tenant, market, start, end)
         rows = np.concatenate([_NO_ROWS, *days.values()])
+        # After Redis, so that days which move meanwhile are found in one or the other.
+        if self._old_rows:
+            moved = await self._redis.hget(f"{self._prefix}:prices:{tenant}/{market}", _MOVED_UNTIL)
+            if moved and start < int(moved):
+                old = await self._old_rows(tenant, market, start, min(end, int(moved)))
+                rows = overlay(old, rows)
         prices = _to_series(rows[rows[:, 3] >= _RANKS[at_least]], currency)
         return Market(prices.between(start, end), revision)
 
@@ -49,7 +81,7 @@ class PriceBook:
         known, rows, rank = np.concatenate([_NO_ROWS, *days.values()]), _NO_ROWS, _RANKS[source]
         for page in pages:
             check_currency(market, currency, page.currency)
-            currency, rows = page.currency, _overlay(rows, _to_rows(page, source))
+            currency, rows = page.currency, overlay(rows, _to_rows(page, source))
         rows = _unless_outranked(rows, known, source)
         ranks = {tuple(row[:3]): row[3] for row in known.tolist()}
         held = np.array([ranks.get(tuple(row), np.nan) for row in rows[:, :3].tolist()])
@@ -78,7 +110,7 @@ class PriceBook:
         currency, revision, days = await self._read_days(tenant, market, new.start, new.end)
         check_currency(market, currency, new.currency)
         known = np.concatenate([_NO_ROWS, *days.values()])
-        rows = _overlay(known, _to_rows(new, source))
+        rows = overlay(known, _to_rows(new, source))
         if withdrawn:
             rows = rows[~np.isin(rows[:, 0], new.starts)]
         day_of_row = rows[:, 0] // DAY
@@ -101,6 +133,18 @@ class PriceBook:
     async def set_revision(self, tenant: str, market: str, revision: int) -> None:
         await self._redis.hset(f"{self._prefix}:prices:{tenant}/{market}", "revision", revision)
 
+    async def days_before(self, tenant: str, market: str, day: int) -> StoredDays | None:
+        stored = await self._redis.hgetall(f"{self._prefix}:prices:{tenant}/{market}")
+        days = sorted(int(field) for field in stored if field.isdigit() and int(field) < day)
+        old = {one: stored[b"%d" % one] for one in days}
+        return StoredDays(stored[b"currency"].decode(), old) if old else None
+
+    async def drop(self, tenant: str, market: str, days: StoredDays) -> None:
+        """For days that are in the history now. One that has changed since it was read stays."""
+        key, until = f"{self._prefix}:prices:{tenant}/{market}", (max(days.stored) + 2) * DAY
+        pairs = (part for pair in days.stored.items() for part in pair)
+        await self._redis.eval(_DROP, 1, key, _MOVED_UNTIL, until, *pairs)
+
     async def _read_days(
         self, tenant: str, market: str, start: int, end: int
     ) -> tuple[str | None, int, dict[int, Floats]]:
@@ -108,11 +152,7 @@ class PriceBook:
         currency, revision, *stored = await self._redis.hmget(
             f"{self._prefix}:prices:{tenant}/{market}", ["currency", "revision", *map(str, days)]
         )
-        rows = {
-            day: unpack_array(one, "<f8").reshape(4, -1).T
-            for day, one in zip(days, stored, strict=True)
-            if one
-        }
+        rows = {day: _unpack(one) for day, one in zip(days, stored, strict=True) if one}
         return currency.decode() if currency else None, int(revision or 0), rows
 
 
@@ -136,6 +176,10 @@ def check_currency(market: str, known: str | None, new: str | None) -> None:
         raise InputError(f"currency: market {market} is priced in {known}, not {new}")
 
 
+def _unpack(day: bytes) -> Floats:
+    return unpack_array(day, "<f8").reshape(4, -1).T
+
+
 def _to_rows(prices: PriceSeries, source: Source) -> Floats:
     ranks = np.full(len(prices), float(_RANKS[source]))
     return np.column_stack([prices.starts, prices.minutes, prices.values, ranks])
@@ -147,11 +191,11 @@ def _to_series(rows: Floats, currency: str | None) -> PriceSeries:
 
 
 def _unless_outranked(rows: Floats, known: Floats, source: Source) -> Floats:
-    rows = _overlay(rows, known[known[:, 3] > _RANKS[source]])
+    rows = overlay(rows, known[known[:, 3] > _RANKS[source]])
     return rows.compress(rows[:, 3] == _RANKS[source], axis=0)
 
 
-def _overlay(old: Floats, new: Floats) -> Floats:
+def overlay(old: Floats, new: Floats) -> Floats:
     """What is left of a partly covered interval stays."""
     rows = new.tolist()
     starts = new[:, 0].copy()

@@ -4,12 +4,13 @@ import asyncio
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 
 from stowatt.base.errors import StowattError
 from stowatt_runtime.errors import OUTAGES, IncompleteStoreError
 from stowatt_runtime.store import Store
 from stowatt_runtime.store.client import Client
-from stowatt_runtime.store.layout import CHECKED, NOT_FROM_TOPICS, PAUSED, STAGING, WHOLE
+from stowatt_runtime.store.layout import CHECKED, CONTROL, NOT_FROM_TOPICS, PAUSED, STAGING, WHOLE
 
 PAUSE_SECONDS = 60
 """The services go on by themselves this long after a rebuild was killed."""
@@ -17,17 +18,22 @@ PAUSE_SECONDS = 60
 _RENEW = """
 if redis.call('GET', KEYS[1]) ~= KEYS[2] then return 0 end
 redis.call('EXPIRE', KEYS[2], ARGV[1])
+redis.call('EXPIRE', KEYS[3], ARGV[1])
 return redis.call('EXPIRE', KEYS[1], ARGV[1])
 """
 
-_RESUME = "if redis.call('GET', KEYS[1]) == KEYS[2] then redis.call('DEL', KEYS[1]) end"
+_OPEN = """
+if redis.call('GET', KEYS[1]) == KEYS[2] then redis.call('SET', KEYS[3], 1, 'EX', ARGV[1]) end
+"""
+_CLOSE = "if redis.call('GET', KEYS[1]) == KEYS[2] then redis.call('DEL', KEYS[3]) end"
+_RESUME = "if redis.call('GET', KEYS[1]) == KEYS[2] then redis.call('DEL', KEYS[1], KEYS[3]) end"
 
 # What expires, such as a job, never came from a topic. The first write is a deletion, after which
 # Redis lets a script finish even at its memory limit.
 _SWAP = """
-local paused, claim, whole, checked = unpack(KEYS)
+local paused, claim, control, whole, checked = unpack(KEYS)
 if redis.call('GET', paused) ~= claim then return 0 end
-redis.call('DEL', paused, claim, checked)
+redis.call('DEL', paused, claim, control, checked)
 
 local function each(start, action)
   local cursor = '0'
@@ -52,8 +58,23 @@ return 1
 """
 
 
+@dataclass(frozen=True)
+class Staging:
+    store: Store
+    """The second copy."""
+    _redis: Client
+    _keys: list[str]
+
+    async def open_for_control(self) -> None:
+        """Let control go on with the first copy."""
+        await self._redis.register_script(_OPEN)(self._keys, [PAUSE_SECONDS])
+
+    async def close_for_control(self) -> None:
+        await self._redis.register_script(_CLOSE)(self._keys)
+
+
 @asynccontextmanager
-async def replacing(store: Store) -> AsyncIterator[Store]:
+async def replacing(store: Store) -> AsyncIterator[Staging]:
     """Yields an empty store, which replaces `store` only if the block ends well.
 
     Meanwhile the services wait, since what they wrote would be lost in the exchange.
@@ -61,7 +82,7 @@ async def replacing(store: Store) -> AsyncIterator[Store]:
     redis: Client = store.redis.requiring(None)
     prefix = f"{store.prefix}:"
     whole, claim = prefix + WHOLE, prefix + STAGING + secrets.token_hex(8)
-    keys = [whole + PAUSED, claim]
+    keys = [whole + PAUSED, claim, whole + CONTROL]
     # This ends any other rebuild, as a further loss of data would: its claim goes.
     await _delete(redis, prefix + STAGING)
     renewal = asyncio.create_task(_keep_paused(redis, keys))
@@ -69,8 +90,9 @@ async def replacing(store: Store) -> AsyncIterator[Store]:
         begin = redis.pipeline()
         begin.set(claim, 1, ex=PAUSE_SECONDS)
         begin.set(whole + PAUSED, claim, ex=PAUSE_SECONDS)
+        begin.delete(whole + CONTROL)
         await begin.execute()
-        yield Store(redis.requiring(claim), claim)
+        yield Staging(Store(redis.requiring(claim), claim), redis, keys)
         kept = (STAGING, *NOT_FROM_TOPICS)
         if not await redis.register_script(_SWAP)(
             [*keys, whole, prefix + CHECKED], [prefix, *kept]

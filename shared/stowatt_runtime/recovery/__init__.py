@@ -1,0 +1,1 @@
+"""Write checkpoints of Redis to Kafka, and read them and the topics back."""
