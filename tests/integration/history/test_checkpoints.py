@@ -117,6 +117,9 @@ class Fleet:
 
     def fields(self):
         """How many each of the tenant's keys has."""
+        for _ in range(2):  # A round of the history's writer ends by pruning.
+            self.rig.call(Backlog(self.runtime, "deliveries").add, {f"{self.tenant}/none": 0})
+            self.rig.written()
         counts = {b"hash": self.redis.hlen, b"zset": self.redis.zcard}
         keys = self.redis.keys(f"*:{self.tenant}*")
         return {key.decode(): counts[self.redis.type(key)](key) for key in keys}
@@ -298,13 +301,10 @@ def test_redis_does_not_grow_with_age_and_old_days_still_answer(fleet):
         fleet.price(first, 30, 0.5)
         upload_load(fleet.api, "shop", first, np.full(30 * 96, 4.0))
         fleet.rig.written()
-        for day in (31, 32):  # The second day's round begins only once the first's is over.
-            fleet.rig.set_time(first + day * DAY)
-            fleet.rig.written()
-        fleet.rig.set_time(first + 33 * DAY)
-        fleet.rig.written()
-        sizes.append(sum(fleet.fields().values()))
-    assert sizes[3] <= sizes[2] + 4, sizes  # The pruning of the last day may be under way.
+        fleet.rig.set_time(first + 31 * DAY)
+        fleet.read("shop", mean_readings(first + 30 * DAY - QUARTER, [4]))  # Metering prunes too.
+        sizes.append({key: count for key, count in fleet.fields().items() if ":audit" not in key})
+    assert sum(sizes[3].values()) == sum(sizes[2].values()), sizes[2:]
 
     first_day = to_datetime(start).date()
     days = {"from": str(first_day), "to": str(first_day + timedelta(120))}
