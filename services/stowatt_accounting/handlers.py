@@ -107,4 +107,5 @@ async def _live_days(
     stored = {entry.day: entry for entry in await runtime.store.ledger.read(state.key, days)}
     markets = await markets_of(state, cache)
     carry = previous.carry if previous else NO_CARRY
-    return revised_days(state, settled, markets, carry, stored), stored
+    solar = await runtime.store.solar.read(state)
+    return revised_days(state, settled, markets, carry, stored, solar=solar), stored

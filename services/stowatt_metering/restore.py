@@ -112,6 +112,8 @@ class _Restorer:
             await self._overlay(states[first : first + _SITES_AT_ONCE], published)
 
     async def _store_readings(self, kind: type, gathered: dict[str, list[Any]]) -> None:
+        if kind is Telemetry:
+            await self._store.solar.record_reports(self._states, gathered)
         updates = []
         for key, items in gathered.items():
             meter = raw_readings_of(items) if kind is MeterReadings else NO_READINGS
