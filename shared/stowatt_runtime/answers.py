@@ -12,7 +12,7 @@ from stowatt_runtime.events import Alert, LedgerDay
 from stowatt_runtime.events.access import ApiKey, AuditEntry, Role
 from stowatt_runtime.events.commands import Command
 from stowatt_runtime.events.meters import Activity, Rejection
-from stowatt_runtime.events.operations import AlertFacts
+from stowatt_runtime.events.operations import AlertFacts, Change
 
 MOST_SITES_AT_ONCE = 1000
 
@@ -120,7 +120,7 @@ class AlertPage(BaseModel):
 
 class AlertChange(AlertFacts):
     id: str
-    change: Literal["began", "acknowledged", "ended"]
+    change: Change
     by: str | None
     note: str | None
     """With `by`, null unless it is an acknowledgement."""

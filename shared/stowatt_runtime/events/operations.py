@@ -49,6 +49,7 @@ CRITICAL_ALERTS = (
 )
 INFO_ALERTS = ("no-readings", "prices-late", "backfill-unbilled")
 
+Change = Literal["began", "acknowledged", "ended"]
 MOST_ALERT_CHANGES = 10_000
 """In each tenant's history of alerts."""
 
@@ -92,8 +93,9 @@ class _AlertEvent(AlertFacts, Event):
     def key(self) -> str:
         return f"{self.tenant}/{self.subject}"
 
-    def _in_history(self, change: str) -> Place:
-        field = f"{microseconds(self.time):017}/{self.name}/{change}"
+    def _in_history(self, change: Change) -> Place:
+        step = get_args(Change).index(change)  # Orders changes that share their time.
+        field = f"{microseconds(self.time):017}/{self.name}/{step}/{change}"
         indexes = (
             (f"alert-order:{self.tenant}", field),
             (f"alert-subjects:{self.tenant}", f"{self.subject}/{field}"),

@@ -63,7 +63,7 @@ def test_an_acknowledgement_lasts_as_long_as_its_alert_and_through_a_rebuild(gat
     client = gateway.client_with(gateway.call(create_key, gateway.runtime, "t", "operator", "Desk"))
     path = "/v1/alerts/shop/device-offline/acknowledge"
     assert client.post(path).status_code == 404
-    gateway.emit(alert("t", "shop", "device-offline", 0))
+    gateway.emit(alert("t", "shop", "device-offline", 15))  # By a clock that is ahead.
     first = ok(client.post(path, json={"note": "Crew sent"}))
     assert (first["acknowledgement"]["by"], first["active"]) == ("Desk", True)
     assert ok(client.post(path)) == first
