@@ -37,6 +37,9 @@ Keys, after the deployment's prefix:
     group:TENANT/GROUP, events:TENANT/GROUP, offers:TENANT/GROUP
                            hashes a group's settings, plan and load; its events; its offers
     keys                   hash   API keys by their SHA-256, with keys:TENANT as an index
+    openadr-programs, openadr-status, openadr-events
+                           hashes by TENANT/PROGRAM, with programs and programs:TENANT as indexes
+    openadr-listing:…      string a program's events as its server last listed them, expiring
     audit:TENANT           hash   the latest audit entries, with audit-order:TENANT as an index
     job…, upload…                 studies and their files, which expire
     sites:TENANT, markets:TENANT, followers:TENANT/MARKET, members:TENANT/GROUP,
