@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+import orjson
+from pydantic_core import to_jsonable_python
+
 from stowatt.site import Site
-from stowatt_runtime.edge_protocol import Fields, Orders, Pace, Receipt, RefusedError
-from stowatt_runtime.events import ScheduleIssued
+from stowatt_runtime.edge_protocol import Fields, Pace, Receipt, RefusedError
 from stowatt_runtime.events.access import ApiKey
 from stowatt_runtime.events.commands import Command, names_for
 from stowatt_runtime.store.agents import Connection
@@ -25,7 +27,8 @@ class Session:
         assert key.site
         self.api_key, self.connection, self._pace = key, connection, pace
         self.tenant, self.site_id, self.key = key.tenant, key.site, f"{key.tenant}/{key.site}"
-        self.outbox: asyncio.Queue[Orders | Receipt | RefusedError] = asyncio.Queue()
+        self.outbox: asyncio.Queue[str | Receipt | RefusedError] = asyncio.Queue()
+        """Text is the JSON of `Orders`."""
         self.is_edge = self.awaits_receipt = False
         self._revisions = (0, 0)
         self._command_names: list[str] = []
@@ -46,15 +49,19 @@ class Session:
                 "pace": self._pace,
                 "site": settings_for_agent(state.site),
             }
-        if revisions[1] != self._revisions[1] and state.schedule:
-            parts |= self._schedule_parts(state.schedule)
+        if revisions[1] != self._revisions[1] and (body := state.json_of("schedule")):
+            parts |= self._schedule_parts(state, body)
         self._revisions = revisions
         if parts := parts | self._command_parts(commands):
-            self.outbox.put_nowait(Orders.model_construct(time=now, **parts))
+            self._send_orders(now, parts)
 
     def command(self, commands: Mapping[str, Command], now: float) -> None:
         if self._commands is not None and (parts := self._command_parts(commands)):
-            self.outbox.put_nowait(Orders.model_construct(time=now, **parts))
+            self._send_orders(now, parts)
+
+    def _send_orders(self, now: float, parts: Fields) -> None:
+        orders = {"type": "orders", "time": now, **parts}
+        self.outbox.put_nowait(orjson.dumps(orders, default=to_jsonable_python).decode())
 
     def _command_parts(self, commands: Mapping[str, Command]) -> Fields:
         own = [commands[name] for name in self._command_names if name in commands]
@@ -63,14 +70,15 @@ class Session:
         self._commands = own
         return {"commands": list(map(_fields_of, own))}
 
-    def _schedule_parts(self, schedule: ScheduleIssued) -> Fields:
+    def _schedule_parts(self, state: SiteState, body: bytes) -> Fields:
         """A group near its limit changes its shares twice a minute, so those travel alone."""
-        if schedule.group:
+        plan = None
+        if state.site.group and (schedule := state.schedule):
             plan = hash(schedule.model_dump_json(exclude={"revision", "live_share"}))
             if plan == self._plan and schedule.live_share:
                 return {"live_share": schedule.live_share}
-        self._plan = plan if schedule.group else None
-        return {"schedule": schedule.model_dump(mode="json", exclude_defaults=True)}
+        self._plan = plan
+        return {"schedule": orjson.Fragment(body)}
 
 
 def settings_for_agent(site: Site) -> Fields:

@@ -105,8 +105,8 @@ async def _converse(hub: Hub, session: Session, websocket: WebSocket) -> None:
 async def _speak(outbox: asyncio.Queue[Any], websocket: WebSocket) -> None:
     """Until the outbox holds an error, which ends the connection."""
     while not isinstance(message := await outbox.get(), Exception):
-        unchanged = {name for name, part in message if part is None}
-        await websocket.send_text(message.model_dump_json(exclude=unchanged))
+        text = message if isinstance(message, str) else message.model_dump_json(exclude_none=True)
+        await websocket.send_text(text)
     raise message
 
 

@@ -45,16 +45,17 @@ def pack_document(revision: int, document: BaseModel, text: bytes | None = None)
 
 
 def unpack_document(kind: type[ModelT], stored: bytes) -> ModelT:
-    return kind.model_validate_json(_inflate(stored), context=CHECKED_BEFORE)
+    return kind.model_validate_json(inflate(stored), context=CHECKED_BEFORE)
 
 
 def unpack_opening(kind: type[ModelT], stored: bytes, next_field: str) -> ModelT:
     """The fields that a document has before `next_field`, without parsing the rest."""
-    opening, found, _ = _inflate(stored).partition(b',"%s":' % next_field.encode())
+    opening, found, _ = inflate(stored).partition(b',"%s":' % next_field.encode())
     return kind.model_validate_json(opening + b"}" if found else opening)
 
 
-def _inflate(stored: bytes) -> bytes:
+def inflate(stored: bytes) -> bytes:
+    """A document's JSON."""
     packed = stored[REVISION_WIDTH:]
     if packed[1] & _USES_DICTIONARY:
         return zlib.decompressobj(zdict=_LEDGER_WORDS).decompress(packed)

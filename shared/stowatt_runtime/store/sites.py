@@ -13,6 +13,7 @@ from stowatt_runtime.store.codec import (
     REVISION_WIDTH,
     BytesRedis,
     ModelT,
+    inflate,
     unpack_document,
     unpack_opening,
 )
@@ -68,6 +69,10 @@ class SiteState:
 
         posted = if_current(self._parse(ForecastIssued, "forecast-posted"))
         return posted or if_current(self.own_forecast)
+
+    def json_of(self, part: Part) -> bytes | None:
+        stored = self._stored[part]
+        return inflate(stored) if stored else None
 
     def revision(self, part: Part) -> int:
         """The part's revision, or 0 if there is none, without parsing it."""
