@@ -67,8 +67,8 @@ class Agents:
 
     async def connect(self, url, plants_by_secret):
         sites = [(LightAgent(url, secret), plant) for secret, plant in plants_by_secret.items()]
-        for first in range(0, len(sites), 250):
-            await asyncio.gather(*(one.open(None) for one, _ in sites[first : first + 250]))
+        for first in range(0, len(sites), 100):
+            await asyncio.gather(*(one.open(None) for one, _ in sites[first : first + 100]))
         self._listening += [asyncio.create_task(agent.listen()) for agent, _ in sites]
         self._sites += sites
 

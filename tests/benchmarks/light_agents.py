@@ -7,12 +7,14 @@ from contextlib import suppress
 
 import orjson
 from websockets.asyncio.client import connect
-from websockets.exceptions import ConnectionClosed
+from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from stowatt_edge.dial import PING_SECONDS
 from stowatt_runtime.edge_protocol import PATH
 from stowatt_runtime.events.base import microseconds
 from stowatt_runtime.events.commands import Command
+
+_REDIALS = 20
 
 
 class LightAgent:
@@ -22,13 +24,23 @@ class LightAgent:
         self.stops, self.schedule = [], None
 
     async def open(self, ping_seconds=PING_SECONDS):
+        """Like the real agent, it dials again if the gateway is too busy to serve it."""
+        for _ in range(_REDIALS):
+            with suppress(ConnectionClosed, InvalidStatus):
+                if "site" in await self._dial(ping_seconds):
+                    return
+                await self._socket.close()
+            await asyncio.sleep(1)
+        raise ConnectionError("the gateway does not serve this agent")
+
+    async def _dial(self, ping_seconds):
         headers = {"Authorization": f"Bearer {self._secret}"}
         options = {"proxy": None, "compression": None, "open_timeout": 120, "ping_timeout": None}
         self._socket = await connect(
             self._url, additional_headers=headers, ping_interval=ping_seconds, **options
         )
         await self._send(type="hello", version="light", instance="only")
-        await self._socket.recv()
+        return orjson.loads(await self._socket.recv())
 
     async def listen(self):
         """Like the real agent, it confirms a stop, and reports the step that obeyed it."""
