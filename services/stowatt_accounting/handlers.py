@@ -1,21 +1,20 @@
 """Work a site's ledger out again from the earliest day that new data touches."""
 
 from collections.abc import Callable
-from datetime import date
 
 from stowatt.base.errors import InputError
-from stowatt.base.timeline import DAY, HOUR, local_date, midnight, next_day, to_datetime
+from stowatt.base.timeline import DAY, HOUR, midnight, next_day, to_datetime
 from stowatt.costs import NO_CARRY
 from stowatt_accounting.day import accountable, first_live_day, revised_days
 from stowatt_accounting.drafts import with_drafts
 from stowatt_accounting.markets import market_cache
+from stowatt_accounting.open_days import OpenDays, read_open_days
 from stowatt_runtime.events import Alert, Ledger, Load, Prices, Restate
 from stowatt_runtime.events.meters import HISTORY_DAYS, recent_from
 from stowatt_runtime.history.backlog import Backlog
 from stowatt_runtime.history.terms import markets_of
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store.prices import MarketCache
-from stowatt_runtime.store.sites import SiteState
 
 
 async def spread_price_changes(runtime: Runtime, changes: list[Prices]) -> None:
@@ -50,18 +49,16 @@ async def restate(
     markets = market_cache(runtime, now - HISTORY_DAYS * DAY, now)
     measured = {event.key for event in events if isinstance(event, Load)}
     entries, alerts, old, revised = [], [], {}, {}
-    for key, state in (await runtime.store.sites.read(since)).items():
-        zone, oldest, trouble = state.site.zone, first_live_day(state, now), None
-        previous = await _day_to_follow(runtime, state, since[key], now)
+    for days_open in await read_open_days(runtime.store, since, now):
+        state, previous = days_open.state, days_open.previous
+        key, zone, oldest, trouble = state.key, state.site.zone, first_live_day(state, now), None
         if since[key] < midnight(oldest, zone):
             old[key] = since[key]
         if key in measured and previous and next_day(previous.day) < oldest:
             old[key] = min(midnight(previous.day, zone), since[key])  # After a long silence.
         try:
-            days, stored = await _live_days(
-                runtime, state, markets, previous, now, withdrawn.get(key, [])
-            )
-            days = with_drafts(days, stored, is_fresh=since[key] > now - HOUR)
+            days = await _revised(runtime, days_open, markets, withdrawn.get(key, []))
+            days = with_drafts(days, days_open.stored, is_fresh=since[key] > now - HOUR)
         except InputError as error:
             # The intervals are kept, and are costed once the prices or the settings allow it.
             days, trouble = [], f"The ledger is behind: {error}"
@@ -78,34 +75,11 @@ async def restate(
         on_old_days()
 
 
-async def _day_to_follow(
-    runtime: Runtime, state: SiteState, since: float, now: float
-) -> Ledger | None:
-    """The last ledger day that stays as it is."""
-    book, oldest = runtime.store.ledger, first_live_day(state, now)
-    previous = await book.before(state.key, max(local_date(since, state.site.zone), oldest))
-    if previous and previous.settled_intervals < previous.intervals and previous.day >= oldest:
-        return await book.before(state.key, previous.day)  # It may have ended since.
-    return previous
-
-
-async def _live_days(
-    runtime: Runtime,
-    state: SiteState,
-    cache: MarketCache,
-    previous: Ledger | None,
-    now: float,
-    withdrawn: list[int],
-) -> tuple[list[Ledger], dict[date, Ledger]]:
-    """The revised days and the stored ones. Days that could not be costed before are caught up."""
-    site, oldest = state.site, first_live_day(state, now)
-    start = midnight(max(oldest, next_day(previous.day)) if previous else oldest, site.zone)
-    end, minutes = max(start + 1, int(now) + DAY), site.meter.interval_minutes
-    settled = await runtime.store.history.read(state.key, start, end, minutes)
+async def _revised(
+    runtime: Runtime, days: OpenDays, cache: MarketCache, withdrawn: list[int]
+) -> list[Ledger]:
+    state, previous, settled, stored = days
     settled = accountable(state, settled, is_opening=previous is None, withdrawn=withdrawn)
-    days = [day for day, _ in settled.timeline.days(site.zone)]
-    stored = {entry.day: entry for entry in await runtime.store.ledger.read(state.key, days)}
-    markets = await markets_of(state, cache)
+    markets, solar = await markets_of(state, cache), await runtime.store.solar.read(state)
     carry = previous.carry if previous else NO_CARRY
-    solar = await runtime.store.solar.read(state)
-    return revised_days(state, settled, markets, carry, stored, solar=solar), stored
+    return revised_days(state, settled, markets, carry, stored, solar=solar)

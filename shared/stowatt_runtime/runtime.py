@@ -107,10 +107,10 @@ class Runtime:
         self.require_kafka()
         try:
             async with running_timeout(3):
-                cluster = await self.producer.client.fetch_all_metadata()
+                raised_to = await self._raised_count()
         except TimeoutError:
             raise UnavailableError("Kafka did not answer") from None
-        if max(raised_counts(self.settings, cluster.topics()), default=0) > self.partitions:
+        if raised_to > self.partitions:
             raise StowattError("the number of partitions has been raised; start this process again")
 
     async def check_redis(self) -> None:
@@ -120,6 +120,16 @@ class Runtime:
     def require_kafka(self) -> None:
         if not self.has_reached_kafka.is_set():
             raise UnavailableError("Kafka has not answered since this process started")
+
+    async def _raised_count(self) -> int:
+        """Listing every topic is costly, so that is done only once one of them has grown."""
+        client, topic = self.producer.client, topic_name(self.settings, Alert)
+        if not (await client.add_topic(topic) and await client.force_metadata_update()):
+            raise UnavailableError("Kafka did not answer")
+        if len(client.cluster.partitions_for_topic(topic) or ()) <= self.partitions:
+            return 0
+        cluster = await client.fetch_all_metadata()
+        return max(raised_counts(self.settings, cluster.topics()), default=0)
 
     async def _send(self, event: Event, body: bytes) -> Any:
         key = event.key

@@ -35,8 +35,8 @@ class Plant:
     soc: float = 0.5
     import_kwh: float = 250_000.0
     export_kwh: float = 0.0
-    charged_kwh: float = 0.0
-    discharged_kwh: float = 0.0
+    charged_kwh: float = 40_000.0
+    discharged_kwh: float = 36_000.0
 
     def run_until(self, now):
         """Returns the telemetry and the meter reading of that moment."""

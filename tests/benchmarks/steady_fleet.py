@@ -15,6 +15,7 @@ from stowatt.base.plugins import PluginChoice
 from stowatt.base.series import Series
 from stowatt.base.timeline import DAY, Timeline, to_datetime
 from stowatt_cli.platform import build_services
+from stowatt_planner.watch import Watch, WatchSettings
 from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.errors import UnavailableError
 from stowatt_runtime.events import MeterReadings, PriceUpload, Reading, SiteRecord, Telemetry
@@ -23,6 +24,7 @@ from stowatt_runtime.events.meters import HISTORY_DAYS, readings_of
 from stowatt_runtime.history.backlog import Backlog
 from stowatt_runtime.kafka.topics import topic_name
 from stowatt_runtime.local.process import free_port
+from stowatt_runtime.recovery.checkpointer import find_reached, write_checkpoint
 from tests.benchmarks.bench_fleet import NOW, TENANT
 from tests.benchmarks.edge_fleet import INTERVAL_SECONDS, Agents, LoadGenerator, Plant
 from tests.benchmarks.fleet import LOADS, load_kw, prices, site_for
@@ -70,6 +72,7 @@ class SteadyFleet:
         runtime = self.runtime
         await runtime.clock.set(self.now)
         self.deployment.start(*WORKERS)
+        await self.checkpoint()  # So metering's own is not due for an hour.
         for tenant in (TENANT, PATTERN_TENANT):
             known = prices().between(_PAST.start - DAY, NOW + 2 * DAY)
             await runtime.emit(PriceUpload.split(tenant, "spot", known))
@@ -99,10 +102,23 @@ class SteadyFleet:
         await self.settle()
         await self._open_interval()
 
-    async def run_interval(self):
-        """From one interval's new schedules to the next one's, without the waits between."""
-        await self._report_within_interval()
-        await self._open_interval()
+    async def run_intervals(self, count):
+        """Each from one interval's new schedules to the next one's, without the waits between."""
+        for _ in range(count):
+            await self._report_within_interval()
+            await self._open_interval()
+
+    async def watch(self):
+        """The planner's round in search of silent meters, in this process."""
+        watch = Watch(self.runtime, WatchSettings())
+        watch.partitions = frozenset(range(self.runtime.partitions))
+        await watch.go_round()
+
+    async def checkpoint(self):
+        """Metering's hourly round, in this process."""
+        found = await find_reached(self.runtime, range(self.runtime.partitions))
+        for partition, reached in found.items():
+            await write_checkpoint(self.runtime, partition, reached)
 
     async def order(self, method, *arguments):
         await asyncio.gather(*(one.order(method, *arguments) for one in self.generators))

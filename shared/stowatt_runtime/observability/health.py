@@ -81,4 +81,4 @@ class Health:
                     metrics.CONSUMER_LAG.labels(*labels).set(records)
             except Exception as error:  # Measuring must never stop the work that it measures.
                 log.debug("the lag keeps its last value: %r", error)
-            await asyncio.sleep(CHECK_SECONDS)
+            await asyncio.sleep(2 * CHECK_SECONDS)

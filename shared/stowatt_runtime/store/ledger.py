@@ -76,6 +76,15 @@ class LedgerBook:
             found = await self.read(key, [one for one in await self.days(key) if one < day][-1:])
         return found[0] if found else None
 
+    async def before_each(self, days: Mapping[str, date]) -> dict[str, Ledger | None]:
+        """`before` for each site. Nearly all have the very day before, and are read together."""
+        eves = {key: (day - timedelta(days=1),) * 2 for key, day in days.items()}
+        found = await self.read_many(eves)
+        return {
+            key: found[key][0] if found.get(key) else await self.before(key, day)
+            for key, day in days.items()
+        }
+
 
 def _days(fields: list[bytes]) -> list[date]:
     return sorted(date.fromisoformat(field.decode()) for field in fields if field[:1] != b"+")
