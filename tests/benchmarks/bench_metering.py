@@ -7,6 +7,7 @@ interval it is synthetic: the interval's mean, with 1 kW of noise.
 import asyncio
 import os
 from functools import partial
+from statistics import harmonic_mean
 
 import numpy as np
 import psutil
@@ -77,6 +78,9 @@ async def _intake(deployment, load):
             for time in range(start + seconds, start + 901, seconds)
         ]
 
+    def register(time):
+        return [Reading(time=to_datetime(time), import_kwh=round((time - PAST.start) / 36, 3))]
+
     async with connect(deployment.settings) as runtime:
         services, names = build_services(runtime, ["metering"]), await _add_sites(runtime, SITES)
 
@@ -107,12 +111,18 @@ async def _intake(deployment, load):
             found = await usual_rate(900, partial(samples, seconds=seconds), unmeasured=4)
             rates[f"15 minutes of {seconds} s samples"] = found
         lone = await usual_rate(900, partial(means, seconds=900), unmeasured=4)
+        # A whole interval, since only its last reading settles it.
+        by_minute = [await rate(time, register(time)) for time in range(now, now + 901, 60)][1:]
+    singly = {"one 15-minute mean": lone, "one minute's register": harmonic_mean(by_minute)}
     return [
         *(
             Figure(f"Metering intake, {batch} a record", value, "readings/CPU-s", at_least=50_000)
             for batch, value in rates.items()
         ),
-        Figure("Metering intake, one 15-minute mean a record", lone, "records/CPU-s"),
+        *(
+            Figure(f"Metering intake, {reading} a record", value, "records/CPU-s", at_least=3000)
+            for reading, value in singly.items()
+        ),
     ]
 
 
