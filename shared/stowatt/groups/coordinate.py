@@ -42,6 +42,7 @@ def coordinate(members: Sequence[Member], bounds: Bounds) -> list[Floats]:
 def _best_blend(members: Sequence[Member], bounds: Bounds) -> list[Floats]:
     market = _Market(members, bounds)
     tolls, lower_bound = np.zeros(bounds.room_kw.shape), -np.inf
+    is_exact = all(member.is_exact for member in members)
     for done in range(_MOST_ROUNDS):
         for _ in range(_SWEEPS):
             tolls = market.sweep(tolls, _STIFFNESS / (1 + _EASING * done))
@@ -49,7 +50,8 @@ def _best_blend(members: Sequence[Member], bounds: Bounds) -> list[Floats]:
         mix_tolls = market.master.solve().tolls
         mixed = market.poll(mix_tolls)
         tolls = tolls if swept > mixed else mix_tolls
-        lower_bound = max(lower_bound, swept, mixed)
+        # Inexact answers prove no bound. They show only whether the mix can still be improved.
+        lower_bound = max(lower_bound, swept, mixed) if is_exact else mixed
         mix = market.master.solve()
         # A limit can eat up the whole saving, and a breach can dwarf it.
         saving = np.clip(
@@ -57,7 +59,8 @@ def _best_blend(members: Sequence[Member], bounds: Bounds) -> list[Floats]:
         )
         if mix.cost - lower_bound <= GAP * saving + 1e-5 * abs(mix.cost) + 1e-9:
             break
-    return market.blend(mix.weights)
+    blended = zip(members, market.blend(mix.weights), strict=True)
+    return [member.fitted(steps) for member, steps in blended]  # A mix can outrun a taper.
 
 
 class _Market:

@@ -30,9 +30,9 @@ class Standing(NamedTuple):
         """From the arguments of a control step; `seconds` is the time until the next sharing."""
         load_kw = target.load_kw if measured.load_kw is None else measured.load_kw
         targets = target, Target(-battery.discharge_kw, load_kw), Target(battery.charge_kw, load_kw)
-        return cls(
-            *(load_kw + step(each, measured, battery, grid, seconds, pv) for each in targets)
-        )
+        powers_kw = (step(each, measured, battery, grid, seconds, pv) for each in targets)
+        heading_kw, *ends_kw = (load_kw + kw + battery.running_kw(kw) for kw in powers_kw)
+        return cls(heading_kw, min(heading_kw, *ends_kw), max(heading_kw, *ends_kw))
 
     @classmethod
     def fixed(cls, grid_kw: float) -> "Standing":

@@ -68,8 +68,9 @@ def plan_group(
 ) -> GroupPlan:
     """The sites' plans, changed as cheaply as the group's limits and its events allow.
 
-    The sites' own limits come first, then the group's, then the events in their order, then
-    each final charge. `promised_kw` is a further import limit that ranks with the group's.
+    The sites' own limits come first, then the group's, then the events in their order, each
+    reserve, and each final charge. `promised_kw` is a further import limit that ranks with the
+    group's.
     """
     _check_members(group, problems)
     plan = _plan(group, problems, events, promised_kw)
@@ -124,6 +125,7 @@ class _Site:
 
     import_share_kw: Floats
     export_share_kw: Floats
+    peak_target_kw: Floats | float = -np.inf
 
     def __init__(self, problem: Problem, timeline: Timeline) -> None:
         self.id, self.problem = problem.site.id, problem
@@ -132,13 +134,15 @@ class _Site:
         self.failure: StowattError | None = None
         try:
             self.schedule = solve(problem)
-            self.battery_kw = self.schedule.battery_kw
+            self.battery_kw, self._curtailment = self.schedule.battery_kw, problem.curtailment
         except StowattError as error:
             self.failure, self.battery_kw = error, np.zeros(problem.timeline.count)
 
     @property
     def grid_kw(self) -> Floats:
-        return self.placement.load_kw + self.placement.to_group(self.battery_kw)
+        if self.schedule is None:
+            return self.placement.load_kw
+        return self.placement.load_kw + self.placement.to_group(self._added_kw(self.battery_kw))
 
     def plan_within_share(self) -> None:
         """Give the site's strategy the last word, if its answer keeps to the site's share."""
@@ -160,14 +164,11 @@ class _Site:
             )
         except StowattError:  # A plugin that ignores such limits; the coordinator's plan holds.
             schedule = None
-        if (
-            schedule is None
-            or (
-                (schedule.battery_kw > most_kw + slack_kw)
-                | (schedule.battery_kw < least_kw - slack_kw)
-            ).any()
-        ):
-            schedule = self._adopt()
+        if schedule:
+            added_kw = self._added_kw(schedule.battery_kw)
+            if ((added_kw > most_kw + slack_kw) | (added_kw < least_kw - slack_kw)).any():
+                schedule = None
+        schedule = schedule or self._adopt()
         self.schedule, self.battery_kw = schedule, schedule.battery_kw
 
     def banded(self, schedule: Schedule) -> Schedule:
@@ -179,14 +180,20 @@ class _Site:
             grid_cap_kw=np.clip(schedule.grid_cap_kw, low_kw, high_kw),
         )
 
+    def _added_kw(self, battery_kw: Floats) -> Floats:
+        """What the meter sees beyond the load: the battery, its running loss and lost solar."""
+        added_kw = battery_kw + self.problem.battery.running_kw(battery_kw)
+        if self._curtailment:
+            added_kw += self._curtailment.of_flow(self.problem.load_kw + added_kw)
+        return added_kw
+
     def _adopt(self) -> Schedule:
         problem, battery_kw = self.problem, self.battery_kw
-        if problem.coupled:  # The coordinator knows only the boxes of the envelope.
-            battery_kw = problem.fit(battery_kw)
+        peak_kw = problem.free_import_kw(problem.load_kw + self._added_kw(battery_kw))
         soc = problem.battery.soc_path(problem.initial_soc, battery_kw, problem.timeline.hours)
         proposal = Proposal(
             battery_kw,
-            grid_cap_kw=problem.free_import_kw(problem.load_kw + battery_kw),
+            grid_cap_kw=np.maximum(peak_kw, self.peak_target_kw),
             solver="group",
             notes=("The group's limits set this plan.",),
         )
@@ -199,19 +206,25 @@ def _coordinate(
     # Here, because numba and HiGHS are slow to import and most users of a group need neither.
     from stowatt.groups.coordinate import coordinate
     from stowatt.groups.master import Bounds
-    from stowatt.groups.member import Member, highest_price
+    from stowatt.groups.member import Member, Penalties, highest_price
 
     ending_price = _STEEPER * (max(highest_price(site.problem) for site in sites) or 1.0)
-    event_penalty = _STEEPER * ending_price * max(site.problem.timeline.hours for site in sites)
+    penalties = Penalties(ending_price, reserve=_STEEPER * ending_price)
+    members = [Member(s.problem, s.placement, s.battery_kw, penalties) for s in sites]
+    dearest = penalties.reserve if any(member.reserve for member in members) else penalties.ending
+    event_penalty = _STEEPER * dearest * max(site.problem.timeline.hours for site in sites)
     limit_penalty = _STEEPER * event_penalty * (1 + np.count_nonzero(np.isfinite(event_room_kw)))
+    # Which inverters will run is not known yet, so there is room for the loss of each.
+    loss_kw = sum(site.problem.battery.running_loss_kw for site in sites)
     bounds = Bounds(
         signs=np.array([1.0, -1.0, 1.0]),
-        room_kw=np.array([import_room_kw, export_room_kw, event_room_kw]),
+        room_kw=np.array([import_room_kw - loss_kw, export_room_kw, event_room_kw - loss_kw]),
         penalties=np.array([limit_penalty, limit_penalty, event_penalty]),
     )
-    members = [Member(s.problem, s.placement, s.battery_kw, ending_price) for s in sites]
     for site, member, steps in zip(sites, members, coordinate(members, bounds), strict=True):
         site.battery_kw = member.battery_kw(steps)
+        if member.reserve:
+            site.peak_target_kw = member.reserve.target_kw
 
 
 def _share_out(sites: Sequence[_Site], import_kw: Floats, export_kw: Floats) -> None:

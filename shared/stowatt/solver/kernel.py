@@ -74,10 +74,6 @@ class Task(NamedTuple):
             envelope.coupled.retention if envelope.coupled else 1.0,
         )
 
-    def plain(self) -> "Task":
-        """Without curtailment, running loss and self-discharge."""
-        return self._replace(curtailment=None, running_loss_kw=0.0, retention=1.0)
-
     def terms(self) -> CostTerms:
         return CostTerms._make(_terms_of(self))
 
