@@ -3,6 +3,7 @@
 import asyncio
 import selectors
 from types import SimpleNamespace
+from unittest.mock import call, patch
 
 from stowatt.base.timeline import to_datetime
 from stowatt_devices.loop.controller import Controller
@@ -12,6 +13,7 @@ from stowatt_edge.clock import Machine
 from stowatt_edge.settings import EdgeSettings
 from stowatt_edge.state import State
 from stowatt_runtime.edge_protocol import Orders
+from stowatt_runtime.events import Telemetry
 from stowatt_runtime.events.commands import Command, commands_for
 from tests.builders import MONDAY, at, make_site
 from tests.integration.workbench import schedule_of
@@ -35,6 +37,9 @@ class Desk:
         if self.controller:
             await self.controller.close(self.bench.now, release=release)
 
+    async def reschedule(self, **fields):
+        self.controller.schedule = self.controller.schedule.model_copy(update=fields)
+
     def at(self, tenant, site, now):
         return list(commands_for(site, self.commands, now))
 
@@ -52,7 +57,9 @@ class Desk:
 
     async def _take_step(self, now, seconds):
         self.seen = await self.controller.step(now, seconds)
-        for alert in self.reporter.report(self.controller, self.seen)[1]:
+        events, alerts = self.reporter.report(self.controller, self.seen)
+        self.reported = [one for one in events if isinstance(one, Telemetry)]
+        for alert in alerts:
             self.alerts[alert.code] = alert.active and alert.message
 
     async def run(self, duration, seconds=5):
@@ -91,6 +98,10 @@ class EdgeDesk(Desk):
             self._state.close()
             self._agent = None
 
+    async def reschedule(self, **fields):
+        await super().reschedule(**fields)
+        await self._tell(schedule=self.controller.schedule.model_dump(mode="json"))
+
     async def _tell(self, **parts):
         await self._agent.obey(Orders(time=self.bench.now, tenant="acme", **parts), is_first=False)
 
@@ -98,7 +109,10 @@ class EdgeDesk(Desk):
         if self._told != self.commands:
             self._told = dict(self.commands)
             await self._tell(commands=[one.model_dump(mode="json") for one in self._told.values()])
-        await self._agent.step(now, seconds)
+        with patch.object(self._agent.line, "report_soon") as report_soon:
+            await self._agent.step(now, seconds)
+        # A routine report names a delay, and is left out: no surge may depend on one.
+        self.reported = [self._agent._driving.last] if call() in report_soon.mock_calls else []
         driving, troubles = self._agent._driving, self._agent._troubles()
         self.controller, self.seen = driving.controller, driving.last
         self.alerts = {code: message or False for code, message in troubles.items()}

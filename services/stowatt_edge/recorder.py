@@ -55,7 +55,8 @@ class Recorder:
             self.troubles[alert.code] = alert.message if alert.active else None
         battery = controller.site.require_battery()
         self._counters = counted(self._counters, seen, battery, self._step_seconds)
-        worth = self._worth(controller, seen, pace, has_alerts=bool(alerts))
+        is_urgent = bool(alerts) or self._reporter.has_surge
+        worth = self._worth(controller, seen, pace, is_urgent=is_urgent)
         self._stepped_at, self._step_seconds = seen.time.timestamp(), seconds
         if worth >= Worth.REPORTING:
             self._kept = seen
@@ -69,7 +70,7 @@ class Recorder:
         return worth
 
     def _worth(
-        self, controller: Controller, seen: Telemetry, pace: Pace, *, has_alerts: bool
+        self, controller: Controller, seen: Telemetry, pace: Pace, *, is_urgent: bool
     ) -> Worth:
         now, kept = seen.time.timestamp(), self._kept
 
@@ -82,7 +83,7 @@ class Recorder:
             self._steps_owed -= 1
             self._eager_until = now + pace.sample_seconds  # A device may ramp.
             return Worth.HASTE
-        if kept is None or has_alerts or kept.original_settings != seen.original_settings:
+        if kept is None or is_urgent or kept.original_settings != seen.original_settings:
             return Worth.HASTE
         is_near = _is_near_share(controller, seen)
         if is_near and (is_turn(pace.sample_seconds) or not _is_near_share(controller, kept)):

@@ -22,6 +22,12 @@ MISSED_REPORTS = 3
 NEEDLESS_SHARE = 0.01
 """Shares that are safe stand until they misplace this much of the batteries' range."""
 
+HANDOVER_STEPS = 3
+"""Live shares outlast their interval by so many control steps, while the next ones are on the way.
+
+The planned shares know nothing of a surge that is still going on.
+"""
+
 _ROUNDING_KW = 0.001  # For each site.
 _PLANLESS_MINUTES = 5
 
@@ -60,19 +66,21 @@ def share_limits(
         planned_kw, event_kw = plan.grid_kw[index], plan.event_limit_kw[index]
         if plan.passive_kw[index]:
             members.append(_Member(Standing.fixed(plan.passive_kw[index])))
-    import_kw, export_kw = (float(limit_kw[0]) for limit_kw in roster.group.limits_on(interval))
-    # An event gets what the plan could spare for it, and not charge that a later limit needs.
-    cap_kw = import_kw
-    if event_kw is not None and planned_kw is not None:
-        cap_kw = min(cap_kw, max(event_kw, planned_kw))
+    import_kw, export_kw, cap_kw = _limits_kw(roster, plan, interval)
 
     shares = reshare([member.standing for member in members], cap_kw, export_kw)
     schedules = dict(new)
-    if _is_worth_issuing(members, shares, now):
+    handover_seconds = HANDOVER_STEPS * settings.control_seconds
+    after_handover = min(max(now, interval.start + handover_seconds), interval.end - 1)
+    if any(_is_worth_issuing(members, shares, time) for time in {now, after_handover}):
+        following = Timeline(interval.end, interval.minutes, 1)
+        _, next_export_kw, next_cap_kw = _limits_kw(roster, plan, following)
+        stay_safe = next_cap_kw >= cap_kw and next_export_kw >= export_kw and not roster.cut_off
+        until = interval.end + (handover_seconds if stay_safe else 0)
         for name, member, share in zip(roster.states, members, shares, strict=False):
             if member.schedule:
                 revision = roster.states[name].revision("schedule") + 1
-                update = {"live_share": _live(share, interval), "revision": revision}
+                update = {"live_share": _live(share, until), "revision": revision}
                 schedules[name] = member.schedule.model_copy(update=update)
 
     heading_kw = sum(member.flow_kw(share) for member, share in zip(members, shares, strict=True))
@@ -104,6 +112,18 @@ def share_limits(
     return Shared(load, schedules, findings)
 
 
+def _limits_kw(
+    roster: Roster, plan: GroupPlanned | None, interval: Timeline
+) -> tuple[float, float, float]:
+    """The group's import and export limits, and the import that its events leave."""
+    import_kw, export_kw = (float(limit_kw[0]) for limit_kw in roster.group.limits_on(interval))
+    index = plan.timeline.index_at(interval.start) if plan else None
+    if plan is None or index is None or (event_kw := plan.event_limit_kw[index]) is None:
+        return import_kw, export_kw, import_kw
+    # An event gets what the plan could spare for it, and not charge that a later limit needs.
+    return import_kw, export_kw, min(import_kw, max(event_kw, plan.grid_kw[index]))
+
+
 def _member(
     roster: Roster, name: str, schedule: ScheduleIssued | None, settings: Settings
 ) -> _Member:
@@ -130,7 +150,7 @@ def _member(
         return _Member(Standing.fixed(flow_kw), schedule, measured_kw)
     load_kw = None
     if measured_kw is not None and seen.battery_kw is not None:
-        load_kw = measured_kw - seen.battery_kw
+        load_kw = measured_kw - seen.battery_kw - site.battery.running_kw(seen.battery_kw)
     measured = Measurement(
         seen.soc, load_kw, pv_kw=seen.pv_kw, delivered_today_kwh=seen.delivered_today_kwh or 0.0
     )
@@ -173,9 +193,9 @@ def _is_worth_issuing(members: Sequence[_Member], shares: Sequence[Share], now: 
     )
 
 
-def _live(share: Share, interval: Timeline) -> LiveShare:
+def _live(share: Share, until: float) -> LiveShare:
     return LiveShare(
-        until=to_datetime(interval.end),
+        until=to_datetime(until),
         import_kw=_finite(share.cap_kw),
         export_kw=_finite(-share.floor_kw),
     )

@@ -2,15 +2,18 @@
 
 from stowatt.base.timeline import to_text
 from stowatt_devices.loop.controller import Controller
+from stowatt_devices.loop.surge import SurgeWatch
 from stowatt_runtime.events import Alert, Event, MeterReadings, Reading, Telemetry
 
 
 class Reporter:
-    """One site's. Telemetry goes out at a steady pace, and on every interval's first step."""
+    """One site's. It reports at a steady pace, on an interval's first step, and on a surge."""
 
     def __init__(self, every_seconds: float, last: Telemetry | None = None) -> None:
         self._every_seconds, self._last = every_seconds, last
         self._active: dict[str, bool] = {}
+        self._surges, self.has_surge = SurgeWatch(), False
+        """Whether the last step must be heard of at once, so that the site's group can help."""
 
     @property
     def is_offline(self) -> bool:
@@ -22,7 +25,10 @@ class Reporter:
             if self._active.get(code) != (trouble is not None):
                 self._active[code] = trouble is not None
                 alerts.append(Alert.about(seen, code, trouble, seen.time))
-        if not self._is_due(seen, controller.site.meter.interval_minutes * 60):
+        self.has_surge = self._surges.has_news(controller, seen)
+        if not self.has_surge and not self._is_due(
+            seen, controller.site.meter.interval_minutes * 60
+        ):
             return [], alerts
         self._last = seen
         events: list[Event] = [seen]
