@@ -20,7 +20,7 @@ from stowatt_runtime.recovery.job import Rebuild as Rebuild
 from stowatt_runtime.recovery.progress import Progress, server_id, write_progress
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.store import Store
-from stowatt_runtime.store.layout import WHOLE
+from stowatt_runtime.store.layout import HISTORY_ROOTS, WHOLE
 from stowatt_runtime.store.staging import replacing
 
 log = logging.getLogger(__name__)
@@ -158,7 +158,13 @@ async def _restate_ledgers(job: Rebuild) -> None:
 
 
 async def _note_progress(job: Rebuild) -> None:
-    """The new Redis is not in doubt, and is due for a checkpoint."""
+    """The new Redis is not in doubt, and is due for a checkpoint.
+
+    It relies on the history for older days, so lost tables must not pass for a new history.
+    """
+    store = job.runtime.store
+    if roots := {root for start in job.starts.values() for root in start.history_roots}:
+        await store.redis.sadd(f"{store.prefix}:{HISTORY_ROOTS}", *roots)
     server = await server_id(job.runtime)
     for partition in range(job.runtime.partitions):
         covers = start.replay_from if (start := job.starts.get(partition)) else {}

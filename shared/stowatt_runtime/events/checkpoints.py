@@ -21,6 +21,8 @@ class Closing(Body):
     """The checkpoint has the effect of every record before these."""
     surely_covers: Offsets
     """Less than that for a day after Redis was restarted or replaced, and may have lost writes."""
+    history_roots: list[str] = []
+    """Where the tables are that hold the days which it lacks."""
 
 
 class Checkpoint(Event):

@@ -34,6 +34,7 @@ from stowatt_runtime.recovery.progress import Progress, read_progress, server_id
 from stowatt_runtime.recovery.snapshot import Snapshot
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Service
+from stowatt_runtime.store.layout import HISTORY_ROOTS
 
 log = logging.getLogger(__name__)
 
@@ -136,12 +137,14 @@ async def write_checkpoint(runtime: Runtime, partition: int, reached: Reached) -
     last = last or Progress.trusted("unknown" if first else reached.server, {})
     progress = last.followed_by(*reached)
     if key:
+        roots = f"{runtime.store.prefix}:{HISTORY_ROOTS}"
         closing = Closing(
             partitions=runtime.partitions,
             first_offset=first,
             bulk_offset=bulk,
             covers=progress.covers,
             surely_covers=progress.surely_covers,
+            history_roots=await runtime.store.redis.smembers(roots),
         )
         await runtime.emit([snapshot.record(key, closing=closing)])
     await write_progress(runtime, partition, progress)

@@ -22,6 +22,7 @@ class Start:
     bulk: slice
     """The offsets of its two parts."""
     replay_from: Offsets
+    history_roots: list[str]
 
     async def read(self, archive: Archive, span: slice) -> AsyncIterator[list[Checkpoint]]:
         async for records in archive.read(Checkpoint, self.partition, span):
@@ -61,6 +62,7 @@ async def find_starts(live: Runtime, archive: Archive, *, is_in_doubt: bool) -> 
                 slice(closing.first_offset, closing.bulk_offset),
                 slice(closing.bulk_offset, offset),
                 {topic: min(one.get(topic, 0) for one in claims) for topic in closing.covers},
+                closing.history_roots,
             )
     return starts
 

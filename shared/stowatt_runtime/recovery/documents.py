@@ -1,11 +1,11 @@
 """Store again the events that Redis keeps as documents."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from stowatt_runtime.access.audit import trim_trail
 from stowatt_runtime.events import Alert, Event, ScheduleIssued, SiteRecord, Telemetry
 from stowatt_runtime.events.access import Audited
-from stowatt_runtime.kafka.archive import EventT, Stored
+from stowatt_runtime.kafka.archive import Stored
 from stowatt_runtime.kafka.compaction import COMPACTED
 from stowatt_runtime.kafka.topics import event_kinds
 from stowatt_runtime.recovery.job import Rebuild
@@ -17,24 +17,42 @@ RARE = [kind for kind in KINDS if kind in COMPACTED]
 """Keys, commands and other settings."""
 FROM_CONTROL: list[type[Event]] = [*RARE, Alert, Audited]
 
-_SITES_AT_ONCE = 500
+_AT_ONCE = 500
 _LATEST_A_SITE: dict[type[Event], int] = {ScheduleIssued: 50, Telemetry: 20}
 """Dispatch goes on from the checkpoint and this many of the last records, without the rest."""
 
 
 async def restore_sites(job: Rebuild) -> None:
-    records = list(job.sites.values())
-    for first in range(0, len(records), _SITES_AT_ONCE):
-        await job.runtime.store.documents.apply(records[first : first + _SITES_AT_ONCE])
+    await _store(job, list(job.sites.values()))
 
 
 async def restore(job: Rebuild, kinds: Iterable[type[Event]]) -> None:
+    """Only those that no later one replaces are stored, which in a topic's history are few."""
+    most_held = _AT_ONCE + 3 * len(job.sites) // job.runtime.partitions
     for kind in kinds:
+        latest: dict[tuple[str, str], tuple[int, Event]] = {}
         async for events in job.batches(kind):
-            await job.runtime.store.documents.apply(_standing(events))
-            if kind is Audited:
-                for tenant in {event.tenant for event in events}:
-                    await trim_trail(job.runtime, tenant)
+            for event in events:
+                for place in event.places():
+                    held = latest.get(spot := (place.key, place.field))
+                    if held is None or held[0] <= place.revision:
+                        latest[spot] = place.revision, event
+            if len(latest) > most_held:
+                await _store(job, _each_once(latest))
+                latest.clear()
+        await _store(job, _each_once(latest))
+
+
+def _each_once(latest: dict[tuple[str, str], tuple[int, Event]]) -> list[Event]:
+    return list({id(event): event for _, event in latest.values()}.values())
+
+
+async def _store(job: Rebuild, events: Sequence[Event]) -> None:
+    for first in range(0, len(events), _AT_ONCE):
+        part = events[first : first + _AT_ONCE]
+        await job.runtime.store.documents.apply(part)
+        for tenant in {event.tenant for event in part if isinstance(event, Audited)}:
+            await trim_trail(job.runtime, tenant)
 
 
 async def restore_latest_for_dispatch(job: Rebuild) -> None:
@@ -48,14 +66,4 @@ async def restore_latest_for_dispatch(job: Rebuild) -> None:
         async for records in job.archive.read(kind, partition, slice(first, end)):
             last |= {one.key: one for one in records}
         found = job.kept(kind, list(last.values()), partition)
-        await job.runtime.store.documents.apply(event for _, event in found)
-
-
-def _standing(events: list[EventT]) -> list[EventT]:
-    """Without those that the others would replace, which in a topic's history are nearly all."""
-    latest: dict[tuple[str, str], tuple[int, int]] = {}
-    for index, event in enumerate(events):
-        for place in event.places():
-            spot, rank = (place.key, place.field), (place.revision, index)
-            latest[spot] = max(latest.get(spot, rank), rank)
-    return [events[index] for index in sorted({index for _, index in latest.values()})]
+        await _store(job, [event for _, event in found])

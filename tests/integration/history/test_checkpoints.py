@@ -319,7 +319,7 @@ def test_redis_does_not_grow_with_age_and_old_days_still_answer(fleet):
     assert len(fleet.get("/prices/spot", **span(start, start + 120 * DAY))["intervals"]) == 120 * 24
     fleet.checkpoint()
     fleet.wipe()
-    fleet.rebuild()
+    assert all(one.history_roots for one in fleet.rebuild().starts.values())
     fleet.price(start + DAY, 1, 1.5)
     fleet.rig.written()
     assert cost() == 120 * 96 * 0.5 + 96
