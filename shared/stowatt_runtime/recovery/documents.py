@@ -1,6 +1,7 @@
 """Store again the events that Redis keeps as documents."""
 
 from collections.abc import Iterable, Sequence
+from itertools import count
 
 from stowatt_runtime.access.audit import trim_trail
 from stowatt_runtime.events import Alert, Event, ScheduleIssued, SiteRecord, Telemetry
@@ -21,6 +22,9 @@ _AT_ONCE = 500
 _LATEST_A_SITE: dict[type[Event], int] = {ScheduleIssued: 50, Telemetry: 20}
 """Dispatch goes on from the checkpoint and this many of the last records, without the rest."""
 
+_Latest = dict[tuple[str, str], tuple[int, int, Event]]
+"""By hash and field, the revision that stands, with its event and that event's turn."""
+
 
 async def restore_sites(job: Rebuild) -> None:
     await _store(job, list(job.sites.values()))
@@ -29,22 +33,25 @@ async def restore_sites(job: Rebuild) -> None:
 async def restore(job: Rebuild, kinds: Iterable[type[Event]]) -> None:
     """Only those that no later one replaces are stored, which in a topic's history are few."""
     most_held = _AT_ONCE + 3 * len(job.sites) // job.runtime.partitions
+    order = count()
     for kind in kinds:
-        latest: dict[tuple[str, str], tuple[int, Event]] = {}
+        latest: _Latest = {}
         async for events in job.batches(kind):
-            for event in events:
+            for event, index in zip(events, order, strict=False):
                 for place in event.places():
                     held = latest.get(spot := (place.key, place.field))
                     if held is None or held[0] <= place.revision:
-                        latest[spot] = place.revision, event
+                        latest[spot] = place.revision, index, event
             if len(latest) > most_held:
-                await _store(job, _each_once(latest))
+                await _store(job, _in_order(latest))
                 latest.clear()
-        await _store(job, _each_once(latest))
+        await _store(job, _in_order(latest))
 
 
-def _each_once(latest: dict[tuple[str, str], tuple[int, Event]]) -> list[Event]:
-    return list({id(event): event for _, event in latest.values()}.values())
+def _in_order(latest: _Latest) -> list[Event]:
+    """As on the topic, since the later of two equal revisions stands."""
+    by_index = {index: event for _, index, event in latest.values()}
+    return [by_index[index] for index in sorted(by_index)]
 
 
 async def _store(job: Rebuild, events: Sequence[Event]) -> None:

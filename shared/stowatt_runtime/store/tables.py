@@ -70,7 +70,7 @@ def _to_planes(table: Floats) -> NDArray[np.uint8]:
     whole = np.fmax(np.rint(table), _UNKNOWN).astype("<i8", order="C")
     whole[:, 1:] -= whole[:, :-1].copy()
     steps = whole << 1 ^ whole >> 63
-    return steps.view(np.uint8).reshape(*table.shape, 8).transpose(0, 2, 1)
+    return np.asarray(steps.view(np.uint8).reshape(*table.shape, 8).transpose(0, 2, 1))
 
 
 def _from_planes(planes: NDArray[np.uint8]) -> Floats:
