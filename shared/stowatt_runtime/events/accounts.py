@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from typing import ClassVar, Literal
 
 from stowatt.costs import COST_NAMES, Carry
 from stowatt_runtime.events.base import Body, Place, SiteEvent
@@ -62,7 +63,7 @@ class Ledger(LedgerDay, SiteEvent):
     """A revision of a ledger day. The highest revision of each day stands."""
 
     topic = "ledger"
-    retention = "forever"
+    retention: ClassVar[int | Literal["forever"]] = "forever"
 
     carry: Carry
     """The peaks and the ageing that the next day starts from."""
