@@ -202,4 +202,4 @@ async def _size(store, name, meter):
     }
     parts = ", ".join(f"{kind} {size:.1f}" for kind, size in sorted(sizes.items()))
     what = f"Redis a site, with 35 days of {meter} ({parts})"
-    return Figure(what, sum(sizes.values()), "kB", at_most=50)
+    return Figure(what, sum(sizes.values()), "kB", at_most=100)

@@ -13,7 +13,9 @@ from stowatt.base.errors import InputError
 from stowatt_metering.restore import restore
 from stowatt_runtime.errors import IncompleteStoreError, UnavailableError
 from stowatt_runtime.events import DeadLetter
+from stowatt_runtime.events.destinations import DestinationRecord
 from stowatt_runtime.events.feeds import FeedRecord, FeedStatus
+from stowatt_runtime.events.openadr import ProgramOutcomes, ProgramRecord, ProgramStatus
 from stowatt_runtime.kafka.archive import open_archive
 from stowatt_runtime.kafka.compaction import COMPACTED, all_standing, check_compacted_topics
 from stowatt_runtime.kafka.dead_letters import LetterBox
@@ -75,6 +77,13 @@ def revise_every_compacted_topic(gateway, client):
         fields = {"tenant": "acme", "market": "spot", "revision": revision}
         fields["time"] = f"2026-01-0{revision}T00:00:00Z"
         gateway.emit(FeedRecord(**fields, feed=None), FeedStatus(**fields))
+        fields["program"] = fields.pop("market")
+        gateway.emit(
+            ProgramRecord(**fields, settings=None),
+            ProgramStatus(**fields),
+            ProgramOutcomes(**fields, origin="vtn"),
+            DestinationRecord(tenant="acme", id="hook", created=fields["time"], revision=revision),
+        )
 
 
 def send_the_oldest_again(deployment):
