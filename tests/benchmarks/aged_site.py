@@ -56,7 +56,7 @@ class AgedSite:
             self.now = start + step
             await self.runtime.clock.set(self.now)
             if start % DAY == 0:
-                tomorrow = prices().between(start + DAY * (start > START), self.now + DAY)
+                tomorrow = prices().between(start + DAY * (start > START), start + 2 * DAY)
                 await self.runtime.emit(PriceUpload.split("bench", "spot", tomorrow))
             reports = self._reports(np.arange(start, self.now, telemetry_seconds) + 23)
             readings = self._readings(np.arange(start, self.now, 60) + 23)
