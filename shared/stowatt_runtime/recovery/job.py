@@ -46,41 +46,38 @@ class Rebuild:
                     await put_back(self.runtime, current)
 
     async def events(
-        self, kind: type[EventT], partition: int
+        self, kind: type[EventT], partition: int, offset: int | None = None
     ) -> AsyncIterator[list[tuple[Stored, EventT]]]:
-        """Those that follow the checkpoint, or else the last call, in order.
+        """In order, from `offset` or else from where the checkpoint ends.
 
         The events of sites that have been deleted since are left out.
         """
-        offset = self.first_offset(kind, partition)
+        if offset is None:
+            offset = self.first_offset(kind, partition)
         if offset is None:
             everywhere = range(self.runtime.partitions)
             for other in everywhere if self.is_scattered else self.runtime.homes(partition):
                 if other != partition:
                     async for records in self.archive.read(kind, other):
                         yield self.kept(kind, records, partition)
-        self._reached[kind.topic, partition] = offset or 0
         async for records in self.archive.read(kind, partition, slice(offset, None)):
-            self._reached[kind.topic, partition] = records[-1].offset + 1
             yield self.kept(kind, records, partition)
 
     async def batches(self, kind: type[EventT]) -> AsyncIterator[list[EventT]]:
-        """The same for every partition."""
+        """The same for every partition. A second call has what has come since the first."""
         ends = await self.archive.ends([kind], self.runtime.partitions)
         for partition in range(self.runtime.partitions):
-            if (
-                not any(ends.values())
-                or self.first_offset(kind, partition) == ends[kind, partition]
-            ):
-                continue
-            async for batch in self.events(kind, partition):
-                yield [event for _, event in batch]
+            end = ends[kind, partition]
+            offset = self._reached.get((kind.topic, partition), self.first_offset(kind, partition))
+            if any(ends.values()) and offset != end:
+                async for batch in self.events(kind, partition, offset):
+                    yield [event for _, event in batch]
+            self._reached[kind.topic, partition] = end
 
     def first_offset(self, kind: type[Event], partition: int) -> int | None:
-        """None if all of the topic is yet to be read."""
+        """Where the checkpoint ends. None if the whole topic must be read."""
         start = self.starts.get(partition)
-        after_checkpoint = start.replay_from.get(kind.topic) if start else None
-        return self._reached.get((kind.topic, partition), after_checkpoint)
+        return start.replay_from.get(kind.topic) if start else None
 
     def kept(
         self, kind: type[EventT], records: list[Stored], partition: int
