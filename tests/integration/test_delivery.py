@@ -6,6 +6,7 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 
 from stowatt_cli.platform import running
 from stowatt_runtime.events import Replan
+from stowatt_runtime.kafka.archive import Archive, open_consumer
 from stowatt_runtime.runtime import connect
 from stowatt_runtime.service import Service
 from tests.deployment import Deployment
@@ -35,3 +36,14 @@ async def test_a_failing_handler_loses_nothing(tmp_path, kafka, redis):
     assert handled == set(names) - {"site7"}
     assert "site7" in letter["body"]
     assert letter["reason"] == "ZeroDivisionError('a bug')"
+
+
+async def test_an_archive_stops_fetching_at_the_end_and_can_read_on(tmp_path, kafka, redis):
+    settings = Deployment(tmp_path, kafka, redis, partitions=1).settings
+    async with connect(settings) as runtime, open_consumer(settings) as consumer:
+        archive = Archive(settings, consumer)
+        for offset in range(2):
+            await runtime.emit([Replan(tenant="acme", sites=["shop"])])
+            [[record]] = [found async for found in archive.read(Replan, 0, slice(offset, None))]
+            assert record.offset == offset
+            assert consumer.paused() == consumer.assignment() != set()

@@ -79,6 +79,8 @@ class Archive:
         while position < end:
             found = await consumer.getmany(timeout_ms=500, max_records=_RECORDS_AT_ONCE)
             before, position = position, await consumer.position(place)
+            if position >= end:
+                consumer.pause(place)  # Or it would go on fetching, fifty times a second.
             if records := [one for one in found.get(place, ()) if self._settings.serves(one.key)]:
                 yield records
             if position > before:
