@@ -41,7 +41,7 @@ def register_spans(
 
 
 def has_fall(registers: Floats) -> bool:
-    return len(registers) > 1 and np.count_nonzero(registers[1:] < registers[:-1]) > 0
+    return len(registers) > 1 and bool(np.count_nonzero(registers[1:] < registers[:-1]))
 
 
 def counts_on(stored: Floats, new: Floats) -> bool:
