@@ -115,6 +115,7 @@ async def serve(runtime: Runtime, listener: socket.socket, limits: Limits | None
         access_log=False,
         lifespan="off",
         timeout_graceful_shutdown=5,
+        timeout_keep_alive=75,  # Longer than clients and proxies, or it closes as they send.
         ws="websockets-sansio",
         ws_max_size=edge_protocol.LARGEST_REPORT_BYTES,
         ws_ping_interval=PING_SECONDS,

@@ -4,13 +4,19 @@ import os
 import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.peers import node_peer
+
 _FLAGS = ("gpu", "quic", "background-networking", "component-update", "sync")
 _PATIENCE_MS = 90_000
 """It only keeps a failing test from hanging."""
+_CODE = re.compile(
+    r"\b(?!stw_|whsec_)[a-z]+_[a-z_]+\b|\bmeter\.\w|\[[Aa]-[Zz]|`|\b(?:null|undefined|NaN)\b"
+)
 _REFUSED = re.compile(r"Failed to load resource: the server responded with a status of (\d+)")
 
 
@@ -86,3 +92,41 @@ def tab_to(page, target):
             return
         page.keyboard.press("Tab")
     raise AssertionError(f"the Tab key never reaches {target}")
+
+
+def key_of(api):
+    return api.headers["Authorization"].removeprefix("Bearer ")
+
+
+def go_to(page, name):
+    """By the menu."""
+    page.get_by_role("navigation", name="Pages").get_by_role("link", name=name).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation", name="Parts").get_by_role("link", name=name).click()
+
+
+def downloaded(within, name):
+    """The text of the file that this button gives."""
+    pressed = button(within, name)
+    with pressed.page.expect_download() as download:
+        pressed.click()
+    return Path(download.value.path()).read_text("utf-8-sig")
+
+
+def faults_of(page):
+    """Serious findings of axe-core, field names and patterns in prose, and sideways scrolling."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(node_peer("axe-core/axe.min.js").read_text())
+    findings = page.evaluate("axe.run({preload: false, resultTypes: ['violations']})")["violations"]
+    faults = [
+        f"{finding['id']}: {node['html']} {node['failureSummary']}"
+        for finding in findings
+        for node in finding["nodes"]
+        if node["impact"] in ("serious", "critical")
+    ]
+    faults += _CODE.findall(page.locator("body").inner_text())
+    is_too_wide = page.evaluate("document.documentElement.scrollWidth > innerWidth")
+    return faults + ["it scrolls sideways"] * is_too_wide

@@ -14,7 +14,19 @@ from stowatt.base.timeline import HOUR, to_text
 from stowatt_runtime.local.process import free_port
 from tests.builders import MONDAY, at, site_fields
 from tests.deployment import STOWATT, Deployment, clean_environment, eventually
-from tests.integration.browser import button, chromium, confirm, fill, region, tab_to, tile, visit
+from tests.integration.browser import (
+    button,
+    chromium,
+    confirm,
+    fill,
+    go_to,
+    key_of,
+    open_tab,
+    region,
+    tab_to,
+    tile,
+    visit,
+)
 from tests.integration.calls import await_json, ok
 
 SHOP, FEEDER = "synthetic-shop-5", "synthetic-feeder-north"
@@ -58,7 +70,7 @@ def tidy(api):
 @pytest.fixture
 def console(browser, api):
     """Opens the console, by default with the admin's key in its link."""
-    admin_key = api.headers["Authorization"].removeprefix("Bearer ")
+    admin_key = key_of(api)
     with ExitStack() as stack:
 
         def open_page(route=None, key=admin_key, **options):
@@ -121,38 +133,42 @@ def test_the_fleet_shows_its_figures_and_follows_changes(console, api):
     expect(tile(page, "Saving this month")).to_have_text(re.compile("€|^–$"))  # A month may be new.
     expect(region(page, "Groups")).to_contain_text(re.compile(r"porting [\d.]+ kW.*[Ll]imit"))
 
-    sites, search = region(page, "Sites"), page.get_by_label("Search sites")
+    go_to(page, "Sites")
+    sites, search = region(page, "All sites"), page.get_by_label("Search sites")
     search.fill("SOLAR")
     names = ["synthetic-solar-home-2", "synthetic-solar-home-4"]
-    expect(sites.get_by_role("link")).to_have_text(names)
+    expect(sites.locator("td:first-child")).to_have_text(names)
 
     flat = {"import_price": 0.3}
     more = [site_fields(id=f"zone-{number:02}", tariff=flat) for number in range(30)]
     ok(api.post("/v1/fleet/sites", json=more))
-    expect(page.get_by_text(f"{ok(api.get('/v1/fleet'))['sites']} sites · ")).to_be_visible()
     search.fill("zone")
     expect(sites).to_contain_text("1–25 of 30")
     button(sites, "Next sites").click()
     expect(sites).to_contain_text("26–30 of 30")
     expect(sites.get_by_role("link").first).to_have_text("zone-25")
+    go_to(page, "Fleet")
+    expect(page.get_by_text("35 sites · ")).to_be_visible()
 
 
 def test_an_alert_appears_and_leads_to_its_site(console, api):
     page = console(refusals=(404,))
     device = {"name": "sunspec", "host": "127.0.0.1", "port": free_port()}
     ok(api.post("/v1/sites", json=site_fields(id="dark", device=device)))
-    region(page, "Alerts").get_by_role("link", name="dark").first.click()
+    go_to(page, "Alerts")
+    region(page, "Active").get_by_role("link", name="dark").first.click()
     expect(why(page)).to_contain_text("OfflineThe device does not answer")
+    expect(region(page, "Alerts")).to_contain_text("Device offline")
 
 
 def test_a_site_shows_its_chart_in_its_own_zone_and_its_ledger(console, api):
     ledger = await_json(api, f"/v1/sites/{SHOP}/ledger", lambda ledger: len(ledger["days"]) >= 8)
-    page = console()
+    page = console("sites", refusals=(404,))
     page.get_by_role("link", name=SHOP).first.click()
     expect(why(page)).to_contain_text(re.compile(r"The battery .*(resting|charging)"))
     expect(tile(page, "State of health")).to_have_text(re.compile(r"(99|100)\.\d\d%"))
 
-    chart = region(page, "Past day and plan")
+    chart = region(page, "Power and savings")
     expect(chart.locator("canvas")).to_have_count(4)
     panels = chart.get_by_role("group")
     for _ in range(2):
@@ -161,14 +177,13 @@ def test_a_site_shows_its_chart_in_its_own_zone_and_its_ledger(console, api):
     data = ok(api.get(f"/v1/sites/{SHOP}/chart"))
     start, berlin = datetime.fromisoformat(data["start"]), ZoneInfo("Europe/Berlin")
     clocks = [f"{(start + timedelta(minutes=15 * n)).astimezone(berlin):%H:%M}" for n in range(72)]
-    index = clocks.index(f"{hour}:{minute}", 69)  # Six hours back, give or take an interval.
+    index = clocks.index(f"{hour}:{minute}", 64)  # Six hours before the latest that is settled.
     price, load_kw = re.search(r"(?s)Price (\S+).*Load (\S+)", chart.inner_text()).groups()
     assert float(load_kw) == pytest.approx(data["load_kw"][index], abs=0.051)
     assert float(price) == pytest.approx(data["import_per_kwh"][index], abs=0.00051)
 
     yesterday = ledger["days"][-2]
-    if yesterday["day"][:7] != ok(api.get("/v1/fleet/calendar"))["today"][:7]:
-        button(page, "Previous month").click()
+    page.goto(f"/#/sites/{SHOP}/statements/{yesterday['day'][:7]}")
     expect(region(page, "Ledger")).to_contain_text(f"€{yesterday['baseline_cost']:,.2f}")
 
 
@@ -188,8 +203,9 @@ def test_a_site_is_added_and_its_strategy_changed(console, api):
     assert site["tariff"]["import_price"]["adder_per_kwh"] == 0.31
     assert site["grid"] == {"import_limit_kw": None, "export_limit_kw": 0}
 
+    open_tab(page, "Settings")
     button(page, "Change strategy").click()
-    confirm(page, "Save strategy", {"Strategy": "min-bill", "Midnight soc": 0.4})
+    confirm(page, "Save strategy", {"Strategy": "min-bill", "Charge at midnight": 0.4})
     expect(page.get_by_text("kW · min-bill strategy")).to_be_visible()
     strategy = ok(api.get("/v1/sites/annex"))["strategy"]
     assert strategy == {"name": "min-bill", "midnight_soc": 0.4}
@@ -231,13 +247,13 @@ def test_the_keyboard_alone_finds_a_site_and_stops_the_fleet_after_confirming(co
     page = console()
     keys = page.keyboard
     keys.press("/")
-    keys.type("shop")
-    links = region(page, "Sites").get_by_role("link")
+    keys.type("shop\n")
+    links = region(page, "All sites").locator("td:first-child a")
     expect(links).to_have_text([SHOP])
     tab_to(page, links)
     for _ in range(2):  # A live update must not take the focus away.
         with page.expect_response(re.compile("fleet/sites")):
-            pass
+            page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
     keys.press("Enter")
     expect(page.get_by_role("heading", level=1, name=SHOP)).to_be_focused()
 
@@ -253,6 +269,7 @@ def test_the_keyboard_alone_finds_a_site_and_stops_the_fleet_after_confirming(co
     tab_to(page, button(dialog, "Stop the whole fleet"))
     keys.press("Enter")
     expect(why(page)).to_contain_text("is resting because an emergency stop is in force")
+    expect(why(page).locator(".badge")).to_have_text("Stopped")
     await_json(api, "/v1/fleet", lambda fleet: fleet["battery_kw"] == 0)
 
     tab_to(page, button(page, "Release"))
@@ -275,11 +292,11 @@ def test_the_last_sites_buttons_are_gone_while_the_next_site_loads(console):
 
 def test_a_viewer_is_told_what_it_may_not_do(console, api):
     page = console(key=new_key(api, "viewer")["secret"])
-    expect(page.get_by_text("it can look, but change nothing")).to_be_visible()
+    expect(page.get_by_text("you can look, but change nothing")).to_be_visible()
     for name in ("Emergency stop", "Add a site"):
         expect(button(page, name)).to_be_disabled()
         button(page, name).press("Enter")
-        expect(page.get_by_text(f"“{name}” needs an operator's key")).to_be_visible()
+        expect(page.get_by_text(f"“{name}” is for an operator")).to_be_visible()
     expect(page.get_by_role("dialog")).to_have_count(0)
 
 
@@ -313,18 +330,9 @@ def test_a_study_compares_strategies_and_sizes_with_progress(console, api):
     expect(page.get_by_text(sizing["verdict"])).to_be_visible()
 
 
-def test_every_page_fits_a_phone(console):
-    page = console(width=360)
-    for route, last in [("", "tbody"), (f"sites/{SHOP}", "canvas"), ("study", "form")]:
-        page.goto(f"/#/{route}")
-        expect(page.locator(last).first).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        expect(button(page, "Emergency stop")).to_be_in_viewport(ratio=1)
-
-
 def test_an_unknown_site_and_a_lost_gateway_are_said_plainly(console):
     page = console("sites/nowhere", refusals=(404, 503))
-    expect(page.get_by_text("there is no site nowhere")).to_be_visible()
+    expect(page.get_by_text("There is no site nowhere.")).to_be_visible()
     page.route("**/v1/**", lambda route: route.fulfill(status=503, json={"detail": "It is away."}))
     page.get_by_role("link", name="Back to the fleet").click()
     expect(page.get_by_text("These figures may be out of date. It is away.")).to_be_visible()

@@ -4,7 +4,7 @@ const isShown = (child) => child !== null && child !== undefined && child !== fa
 const nodes = (children) =>
   children
     .flat(Infinity)
-    .filter(isShown)
+    .filter((child) => isShown(child) && child !== "")
     .map((child) => (child instanceof Node ? child : document.createTextNode(child)));
 
 /** `h("a.button.primary", { href }, "Open")`. The attributes may be left out. */

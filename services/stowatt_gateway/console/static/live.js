@@ -16,7 +16,10 @@ export function onTrouble(signal, show) {
 
 document.addEventListener("visibilitychange", refresh);
 
-/** Run `task` now and then every so often. Returns a function that runs it again at once. */
+/**
+ * Run `task` now and then every so many `seconds`, which may be a function.
+ * Returns a function that runs it again at once.
+ */
 export function poll(signal, seconds, task) {
   let isDue, wake;
   const again = () => {
@@ -29,13 +32,13 @@ export function poll(signal, seconds, task) {
   (async () => {
     while (!signal.aborted) {
       isDue = false;
-      let pause = seconds;
+      let pause = typeof seconds === "function" ? seconds() : seconds;
       try {
         if (!document.hidden) await task();
         report(task);
       } catch (error) {
         report(task, error);
-        pause = Math.min(seconds, RETRY_SECONDS);
+        pause = Math.min(pause, RETRY_SECONDS);
       }
       if (!isDue) await new Promise((resolve) => setTimeout((wake = resolve), pause * 1000));
     }

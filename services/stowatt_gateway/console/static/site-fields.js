@@ -17,34 +17,31 @@ export const zoneField = (catalogue) =>
     suggestions: Intl.supportedValuesOf("timeZone"),
   });
 
-export const batteryFields = () =>
+const BATTERY = {
+  capacity_kwh: ["Capacity (kWh)", { required: true }],
+  power_kw: ["Power (kW)", { required: true }],
+  price_per_kwh: ["Price per kWh of capacity", { hint: "Optional; for payback." }],
+  pcs_price_per_kw: ["Inverter price per kW"],
+  cycle_life: ["Cycle life", { hint: "Optional; for wear and health." }],
+  calendar_life_years: ["Calendar life (years)"],
+};
+
+export const batteryFields = (battery = {}, legend = "Battery") =>
   fields(
-    "Battery",
-    numberField("Capacity (kWh)", "capacity_kwh", { required: true }),
-    numberField("Power (kW)", "power_kw", { required: true }),
-    numberField("Price per kWh of capacity", "price_per_kwh", { hint: "Optional; for payback." }),
-    numberField("Inverter price per kW", "pcs_price_per_kw"),
-    numberField("Cycle life", "cycle_life", { hint: "Optional; for wear and health." }),
-    numberField("Calendar life (years)", "calendar_life_years"),
+    legend,
+    Object.entries(BATTERY).map(([name, [label, more]]) =>
+      numberField(label, name, { value: battery[name], ...more }),
+    ),
   );
 
-export function readBattery(answers) {
-  const names = [
-    "capacity_kwh",
-    "power_kw",
-    "price_per_kwh",
-    "pcs_price_per_kw",
-    "cycle_life",
-    "calendar_life_years",
-  ];
-  return Object.fromEntries(names.map((name) => [name, answers.number(name)]));
-}
+export const readBattery = (answers) =>
+  Object.fromEntries(Object.keys(BATTERY).map((name) => [name, answers.number(name)]));
 
 /** `withFile` offers a price file, which only a study can use. */
 export function tariffFields(catalogue, { withFile = false } = {}) {
   const priced = (...first) => [
     ...first,
-    field("Currency", "currency", { required: true, value: "EUR", pattern: "[A-Za-z]{3}" }),
+    field("Currency", "currency", { required: true, value: "EUR", maxlength: 3 }),
     numberField("Demand charge per kW", "demand_rate", { hint: "On each month's peak." }),
   ];
   const following = (source) => [

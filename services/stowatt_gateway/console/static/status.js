@@ -1,15 +1,22 @@
-import { activity } from "./format.js";
-import { session } from "./session.js";
 import { badge } from "./widgets.js";
 
-const STALE_MS = 20 * 60_000;
-const TONES = { Charging: "info", Discharging: "good", Resting: "plain" };
+/** By the gateway's word for each: the operator's word, and its tone. */
+export const STATUSES = {
+  charging: ["Charging", "info"],
+  discharging: ["Discharging", "good"],
+  resting: ["Resting", "plain"],
+  override: ["Overridden", "warn"],
+  stopping: ["Stopping", "bad"],
+  stopped: ["Stopped", "bad"],
+  "safe-mode": ["Safe mode", "warn"],
+  shadow: ["Shadow mode", "info"],
+  online: ["Online", "plain"],
+  offline: ["Offline", "bad"],
+  silent: ["Silent", "warn"],
+  "no-telemetry": ["No telemetry", "plain"],
+};
 
-/** What a site's latest telemetry says, unless it is too old to trust. */
-export function statusBadge({ seen, online, battery_kw: batteryKw }) {
-  if (online === false) return badge("bad", "Offline");
-  if (batteryKw === null) return badge("plain", "No telemetry");
-  if (Date.parse(session.calendar.now) - Date.parse(seen) > STALE_MS)
-    return badge("warn", "Silent");
-  return badge(TONES[activity(batteryKw)], activity(batteryKw));
+export function statusBadge({ status }) {
+  const [text, tone] = STATUSES[status];
+  return badge(tone, text);
 }

@@ -4,6 +4,7 @@ import { get, path, send } from "../api.js";
 import { h } from "../dom.js";
 import { choice, dialog, field, fields, numberField, tick } from "../forms.js";
 import { sentence } from "../format.js";
+import { fieldName, plain } from "../words.js";
 
 export async function strategyDialog(siteId) {
   const address = path`sites/${siteId}`;
@@ -18,7 +19,7 @@ export async function strategyDialog(siteId) {
   function showDetails(name) {
     const values = name === current.name ? current : {};
     details.replaceChildren(
-      h("p.muted", named(name)?.description.split("\n\n")[0]),
+      h("p.muted", summaryOf(named(name)?.description ?? "")),
       fields(
         null,
         optionsOf(name).map(([option, schema]) => optionField(option, schema, values[option])),
@@ -46,12 +47,15 @@ export async function strategyDialog(siteId) {
   );
 }
 
+/** Its first paragraph, without the number of a paper's equation. */
+const summaryOf = (description) =>
+  plain(description.split("\n\n")[0].replace(/(:|, as in) equations? [^.]*/, ""));
 const typeOf = (schema) => schema.type ?? schema.anyOf?.[0].type;
 const isNumber = (schema) => ["number", "integer"].includes(typeOf(schema));
 
 function optionField(option, schema, value) {
-  const [label, name] = [sentence(option.replaceAll("_", " ")), `option.${option}`];
-  const given = { value, placeholder: schema.default, hint: schema.description };
+  const [label, name] = [sentence(fieldName(option)), `option.${option}`];
+  const given = { value, placeholder: schema.default, hint: summaryOf(schema.description ?? "") };
   if (typeOf(schema) === "boolean") return tick(label, name, { checked: value ?? schema.default });
   if (isNumber(schema)) return numberField(label, name, { ...given, min: null });
   if (typeOf(schema) === "string") return field(label, name, given);

@@ -1,16 +1,16 @@
-// The whole fleet: its figures, groups, alerts and sites.
+// The whole fleet: its figures, groups, alerts and charts.
 
-import { addSiteDialog } from "../actions/add-site.js";
-import { agentsCard } from "../agents.js";
+import { addSiteDialog } from "../actions/site.js";
 import { get, query } from "../api.js";
+import { chartCard } from "../charts/chart-card.js";
+import { summedView } from "../charts/views.js";
 import { h, update } from "../dom.js";
 import * as format from "../format.js";
 import { follow, poll } from "../live.js";
 import { session } from "../session.js";
 import { action, badge, heading, tile } from "../widgets.js";
-import { alertsCard } from "./fleet-alerts.js";
-import { groupsCard } from "./fleet-groups.js";
-import { sitesCard } from "./fleet-sites.js";
+import { alertsCard } from "./alerts.js";
+import { groupsCard } from "./groups.js";
 
 export function fleetPage(signal) {
   const subtitle = h("span", "Loading…");
@@ -33,18 +33,23 @@ export function fleetPage(signal) {
     show();
   });
 
+  const zone = () => session.calendar.timezone;
+  const viewOf = (chart) => summedView(chart, zone());
   return [
     heading("Fleet", subtitle, action("Add a site", addSiteDialog, ".primary")),
     tiles,
-    h("div.pair", groupsCard(signal), alertsCard(signal)),
-    sitesCard(signal),
-    agentsCard(signal),
+    h(
+      "div.pair",
+      groupsCard(signal, 3, h("a", { href: "#/groups" }, "All groups")),
+      alertsCard(signal),
+    ),
+    chartCard(signal, { address: "fleet", name: "fleet", zone, viewOf, opening: "Week" }),
   ];
 }
 
 async function readSavings(signal) {
   const { today } = session.calendar;
-  const to = format.dayAfter(today);
+  const to = format.addDays(today, 1);
   const since = async (from) => (await get(`fleet${query({ from, to })}`, signal)).totals;
   const [day, month] = await Promise.all([today, `${today.slice(0, 8)}01`].map(since));
   return { day, month };
@@ -53,6 +58,7 @@ async function readSavings(signal) {
 function figures(fleet, { day, month }) {
   const { devices_online: online, devices_offline: offline } = fleet;
   const measured = (value) => (online ? value : null);
+  const offlineBadge = badge("bad", `${format.number(offline)} offline`);
   const flow = fleet.grid_kw < 0 ? "Exporting" : "Importing";
   return [
     tile(
@@ -71,7 +77,7 @@ function figures(fleet, { day, month }) {
     tile(
       "Devices online",
       format.number(online),
-      offline ? badge("bad", `${format.number(offline)} offline`) : measured("None offline"),
+      offline ? h("a", { href: "#/sites?status=offline" }, offlineBadge) : measured("None offline"),
     ),
   ];
 }

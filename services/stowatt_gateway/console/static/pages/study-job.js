@@ -5,6 +5,7 @@ import { h, update } from "../dom.js";
 import * as format from "../format.js";
 import { poll } from "../live.js";
 import { action, card, empty, gauge, remarks, table } from "../widgets.js";
+import { plain } from "../words.js";
 
 export const JOB_TITLES = { comparison: "Strategies", sizing: "Sizes" };
 const MOST_SIZES = 8;
@@ -41,7 +42,7 @@ function progress(job) {
 
 function outcome({ state, kind, result, error, notes }) {
   if (state === "cancelled") return empty("It was cancelled.");
-  if (state !== "done") return h("div.item", h("p.refusal", { role: "alert" }, error));
+  if (state !== "done") return h("div.item", h("p.refusal", { role: "alert" }, plain(error)));
   const warnings = result.warnings ?? [];
   const said = [...notes, ...(result.assumptions ?? []), ...result.notes].filter(
     (remark) => !warnings.includes(remark),
@@ -89,7 +90,7 @@ function sizes(result) {
     ["Life", (row) => format.years(row.expected_life_years), ".num.wide"],
   ];
   return [
-    h("p.verdict", result.verdict),
+    h("p.verdict", plain(result.verdict)),
     result.perfect_economics &&
       h("p.verdict", `Perfect foresight would gain ${money(result.perfect_economics.npv)}.`),
     rows.length > 0 && table("Sizes compared", columns, rows),

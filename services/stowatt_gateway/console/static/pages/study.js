@@ -33,7 +33,7 @@ const READ_OPTIONS = [
 ];
 const MOST_EARLIER = 8;
 
-export async function studyPage(signal, jobIds) {
+export async function studyPage(signal, jobIds = "") {
   const catalogue = await readCatalogue(signal);
   const results = h("div.stack");
   let shown = new AbortController();
@@ -60,7 +60,7 @@ export async function studyPage(signal, jobIds) {
     }
   }
 
-  show(jobIds);
+  show(jobIds.split("+").filter(Boolean));
   const run = mayOperate()
     ? h("button.primary", "Run study")
     : action("Run study", null, ".primary");
@@ -93,7 +93,11 @@ function questions(catalogue) {
         detected("Unit", "unit", ["W", "kW", "Wh", "kWh"]),
         field("Meter", "meter"),
         field("Sheet", "sheet"),
-        detected("Order of dates", "dates", ["dmy", "mdy", "ymd"]),
+        detected("Order of dates", "dates", [
+          ["dmy", "Day, month, year"],
+          ["mdy", "Month, day, year"],
+          ["ymd", "Year, month, day"],
+        ]),
         detected("Times mark the", "stamps", ["start", "end"]),
         detected("Values", "values", ["interval", "cumulative"]),
         detected("Decimal mark", "decimal", ["point", "comma"]),

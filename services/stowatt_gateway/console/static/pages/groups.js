@@ -1,28 +1,26 @@
 // Each group's load against its limit, and its events.
 
-import { stopDialog } from "../actions/commands.js";
+import { groupDialog } from "../actions/group.js";
 import { cancelEventDialog, eventDialog } from "../actions/group-event.js";
-import { get, query } from "../api.js";
-import { h, update } from "../dom.js";
+import { h } from "../dom.js";
 import * as format from "../format.js";
-import { poll } from "../live.js";
-import { pager } from "../pager.js";
+import { pagedList } from "../lists.js";
 import { session } from "../session.js";
-import { action, badge, card, empty, gauge } from "../widgets.js";
+import { action, badge, card, empty, gauge, groupLink, heading } from "../widgets.js";
 
-const PAGE = 10;
 const NEAR_LIMIT = 0.9;
 
-export function groupsCard(signal) {
-  const list = h("div.list");
-  const pages = pager("groups", () => again());
-  const again = poll(signal, 3, async () => {
-    const address = `fleet/groups${query({ after: pages.after, limit: PAGE })}`;
-    const { groups, next } = await get(address, signal);
-    pages.show(next);
-    update(list, groups.length ? groups.map(line) : empty("No sites share a limit."));
-  });
-  return card("Groups", list, pages.element);
+export function groupsPage(signal) {
+  const create = action("Create a group", () => groupDialog(), ".primary");
+  const subtitle = "Sites that share a limit, such as a feeder's, and answer events together.";
+  return [heading("Groups", subtitle, create), groupsCard(signal, 20)];
+}
+
+export function groupsCard(signal, limit, link) {
+  const show = ({ groups }) =>
+    groups.length ? groups.map(line) : empty("No sites share a limit.");
+  const list = pagedList(signal, { noun: "groups", address: "fleet/groups", limit, show });
+  return card(link ? "Groups" : "All groups", list.parts, link);
 }
 
 function line(group) {
@@ -30,21 +28,16 @@ function line(group) {
     "div.item",
     h(
       "div.row",
-      h("span", h("strong", group.id), h("span.muted", ` · ${format.count(group.sites, "site")}`)),
-      h(
-        "div.controls",
-        action("Call an event", () => eventDialog(group.id), ".small"),
-        action("Stop group", () => stopDialog("group", group.id), ".small"),
-      ),
+      h("span", groupLink(group.id), h("span.muted", ` · ${format.count(group.sites, "site")}`)),
+      action("Call an event", () => eventDialog(group.id), ".small"),
     ),
-    group.load
-      ? loadAgainstLimit(group.id, group.load)
-      : h("p.muted", "Its load is not known yet."),
+    loadAgainstLimit(group.id, group.load),
     group.events.map((event) => eventLine(group.id, event)),
   );
 }
 
-function loadAgainstLimit(id, load) {
+export function loadAgainstLimit(id, load) {
+  if (!load) return h("p.muted", "Its load is not known yet.");
   const importLimit = Math.min(load.import_limit_kw ?? Infinity, load.event_limit_kw ?? Infinity);
   const isExport = load.grid_kw < 0 && load.grid_kw <= importLimit;
   const limit = isExport ? (load.export_limit_kw ?? Infinity) : importLimit;
