@@ -20,7 +20,9 @@ from stowatt_accounting.archive.archivist import Archivist
 from stowatt_cli.platform import embedded_servers
 from stowatt_runtime.edge_protocol import Status
 from stowatt_runtime.events import SiteRecord, Telemetry
-from stowatt_runtime.history.schemas import INTERVALS
+from stowatt_runtime.events.meters import KEPT_DAYS
+from stowatt_runtime.history.ledger import ledger_rows
+from stowatt_runtime.history.schemas import INTERVALS, LEDGER
 from stowatt_runtime.history.table import Table
 from stowatt_runtime.history.tables import Tables
 from stowatt_runtime.store.agents import Agents, Connection
@@ -70,11 +72,25 @@ def fill(gateway):
             ]
         apply(events)
         gateway.call(agents.update, [(f"bench/{name}", connection) for name in names])
-    for name in WITH_HISTORY:
-        days = (NOW.date() - timedelta(back) for back in range(1, 365))
-        apply([day.model_copy(update={"site": name, "day": one, "saving": 2}) for one in days])
-    table = Table.open(Tables(runtime).location, INTERVALS)
-    table.replace("bench", INTERVALS.frame(), intervals_of(WITH_HISTORY, random))
+    fill_history(gateway, day, random)
+
+
+def fill_history(gateway, day, random):
+    """Redis has the ledger's recent days, and the tables have the whole year."""
+    store, location = gateway.runtime.store, Tables(gateway.runtime).location
+    states = gateway.call(store.sites.read, [f"bench/{name}" for name in WITH_HISTORY]).values()
+    days = [NOW.date() - timedelta(back) for back in range(1, 365)]
+    entries = [
+        (state, day.model_copy(update={"site": state.site.id, "day": one, "saving": 2}))
+        for state in states
+        for one in days
+    ]
+    gateway.call(
+        store.documents.apply, [one for _, one in entries if one.day > days[KEPT_DAYS + 2]]
+    )
+    tables = {LEDGER: ledger_rows(entries), INTERVALS: intervals_of(WITH_HISTORY, random)}
+    for layout, rows in tables.items():
+        Table.open(location, layout).replace("bench", layout.frame(), rows)
 
 
 def median_seconds(page, start, ready, action, result):
@@ -131,7 +147,9 @@ def measure(page, api):
         ("a site's", f"sites/{WITH_HISTORY[len(WITH_HISTORY) // 2]}", None),
         ("the fleet's", "/", "fleet"),
     ]:
-        ledger = ok(api.get(f"/v1/{scope or route}/ledger?from=2025-01-01&to=2026-01-01"))
+        ledger = ok(
+            api.get(f"/v1/{scope or route}/ledger?from=2025-01-01&to=2026-01-01", timeout=600)
+        )
         assert len(ledger["days"]) == 365
         saved = f"Saved in these days: €{ledger['totals']['EUR']['saving']:,.2f}"
         ready = "Saved in these days" if scope else "Import price"

@@ -13,44 +13,51 @@ import { dailyView } from "./views.js";
 
 /** By name, the days up to today. "Now" is the gateway's own choice, around the present. */
 const SPANS = { Now: 0, Week: 7, Month: 30, Year: 365 };
+const SPAN_SECONDS = 300; // A span of days changes slowly, and may be costly to add up.
 
 /** `viewOf` turns the answer of `address`/chart into a view. `name` begins the exports' names. */
 export function chartCard(signal, { address, name, zone, viewOf, opening = "Now", seconds = 60 }) {
   const [power, daily] = [timeChart(signal, "Power"), timeChart(signal, "Daily figures")];
-  const [remark, sums] = [h("div"), h("span.muted")];
-  const dates = datePicker(zone, opening, () => again());
-  const orRefusal = (part, asked) =>
-    get(`${address}/${part}${query(asked)}`, signal).catch((error) => {
+  const [remark, sums] = [h("div"), h("span.muted", "Loading…")];
+  let [reading, shown] = [new AbortController(), null];
+  const dates = datePicker(zone, opening, () => {
+    reading.abort();
+    update(sums, "Loading…");
+    again();
+  });
+  const again = poll(signal, () => (dates.isNow() ? seconds : SPAN_SECONDS), load);
+
+  async function orRefusal(part, asked) {
+    try {
+      return await get(
+        `${address}/${part}${query(asked)}`,
+        AbortSignal.any([signal, reading.signal]),
+      );
+    } catch (error) {
       if (![404, 422].includes(error.status)) throw error;
       return { refusal: plain(error.message) };
-    });
-  let shown;
+    }
+  }
 
-  const again = poll(
-    signal,
-    () => (dates.isNow() ? seconds : 60),
-    async () => {
-      const span = dates.span();
-      const days = { from: span.first, to: format.addDays(span.last, 1) };
-      const [from, to] = [days.from, days.to].map((day) => format.midnight(day, zone()));
-      const times = dates.isNow() ? {} : { from, to };
-      const [chart, ledger] = await Promise.all([
-        orRefusal("chart", times),
-        orRefusal("ledger", days),
-      ]);
-      if (JSON.stringify(span) !== JSON.stringify(dates.span())) return;
-      shown = { chart, ledger, times, file: `${name}-${span.first}-to-${span.last}` };
-      const hasDays =
-        ledger.days?.length && (chart.refusal || (times.from && span.first < span.last));
-      power.show(chart.refusal ? null : viewOf(chart));
-      daily.show(hasDays ? dailyView(ledger.days, span) : null);
-      update(
-        remark,
-        chart.refusal && (hasDays ? h("p.remark", chart.refusal) : empty(chart.refusal)),
-      );
-      update(sums, hasDays ? totalsOf(ledger) : null);
-    },
-  );
+  async function load() {
+    reading = new AbortController();
+    const span = dates.span();
+    const days = { from: span.first, to: format.addDays(span.last, 1) };
+    const [from, to] = [days.from, days.to].map((day) => format.midnight(day, zone()));
+    const times = dates.isNow() ? {} : { from, to };
+    const [chart, ledger] = await Promise.all([
+      orRefusal("chart", times),
+      orRefusal("ledger", days),
+    ]);
+    reading.signal.throwIfAborted();
+    shown = { chart, ledger, times, file: `${name}-${span.first}-to-${span.last}` };
+    const { refusal } = chart;
+    const hasDays = ledger.days?.length && (refusal || (times.from && span.first < span.last));
+    power.show(refusal ? null : viewOf(chart));
+    daily.show(hasDays ? dailyView(ledger.days, span) : null);
+    update(remark, refusal && (hasDays ? h("p.remark", refusal) : empty(refusal)));
+    update(sums, hasDays ? totalsOf(ledger) : null);
+  }
 
   async function exportIntervals() {
     const { chart, times, file } = shown;
