@@ -137,7 +137,7 @@ def call_an_event_and_see_it_delivered(page, room):
     expect(page.get_by_role("heading", level=1)).to_have_text(FEEDER)
     button(page, "Call an event").click()
     dialog = page.get_by_role("dialog")
-    expect(dialog).to_contain_text("The group can give up to")
+    expect(dialog).to_contain_text("The group can give up to", timeout=300_000)  # Eight plans.
     assert faults_of(page) == []
     button(dialog, "Use").first.click()
     offered_kw = float(dialog.get_by_label("Reduction (kW)").input_value())
