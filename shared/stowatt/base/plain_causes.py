@@ -41,6 +41,8 @@ def plain_cause(problem: Mapping[str, Any]) -> str:
     if kind == "string_pattern_mismatch":
         forms = (form for start, form in _FORMS.items() if details["pattern"].startswith(start))
         return next(forms, "is not written in the expected form")
+    if kind == "string_type" and isinstance(problem.get("input"), int | float):
+        return f"{_CAUSES[kind]}, so put it in quotes"
     if kind in _CAUSES:
         return _CAUSES[kind].format_map(details)
     return str(problem["msg"]).removeprefix("Value error, ").replace("Input should", "should")
