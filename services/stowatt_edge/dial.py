@@ -12,7 +12,7 @@ from websockets.exceptions import InvalidStatus
 from stowatt.base.errors import InputError
 from stowatt.base.timeline import DAY
 from stowatt_edge.settings import EdgeSettings
-from stowatt_runtime.edge_protocol import RefusedError
+from stowatt_runtime.edge_protocol import PATH, RefusedError
 
 PING_SECONDS, PONG_SECONDS = 45, 20
 """Under the minute after which proxies and routers commonly drop an idle connection."""
@@ -25,6 +25,21 @@ _NOT_YET_VALID, _EXPIRED, _NO_CHECK_TIME = 9, 10, 0x200000
 class _Connect(connect):
     def process_redirect(self, exc: Exception) -> Exception:
         return exc  # The key goes to the gateway that was named, and nowhere else.
+
+
+def why_unreachable(error: Exception) -> str:
+    """The error, and the setting that most often causes it."""
+    cause = str(error) or "no answer in time"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"{cause}. Check the name in STOWATT_URL; a private authority needs STOWATT_CA_FILE"
+    if isinstance(error, ssl.SSLError) and "WRONG_VERSION_NUMBER" in cause:
+        return "that port speaks no TLS. STOWATT_URL must name the TLS proxy before the gateway"
+    if isinstance(error, InvalidStatus) and error.response.status_code < 500:
+        return (
+            f"{cause}. STOWATT_URL must be the gateway's own address, without /v1, "
+            f"and a proxy must pass WebSockets on {PATH}"
+        )
+    return cause
 
 
 class Dialler:

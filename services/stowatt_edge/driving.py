@@ -16,6 +16,8 @@ from stowatt_runtime.events.base import microseconds
 
 log = logging.getLogger(__name__)
 
+_ALLOW_LIST, _SHOWN_CHARACTERS = "STOWATT_ALLOWED_DEVICES", 80
+
 
 @dataclass(frozen=True)
 class _Link:
@@ -33,12 +35,16 @@ class Driving:
         self.controller: Controller | None = None
         self.status = Status(is_driving=_is_for_agent(orders.site))
         self._refusal: str | None = None
+        self._told: str | None = None
 
     async def step(self, now: float, seconds: float) -> Telemetry | None:
         """None if the site has no device for an agent."""
         site, tenant = self._orders.site_at(now), self._orders.identity.tenant or ""
         if site is None or not _is_for_agent(site):
             await self._let_go(now)
+            if site:
+                cause = "has no device" if site.control == "edge" else "has `control: central`"
+                self._tell(f"site {site.id} {cause}, so the agent waits")
             return None
         if self.controller and self.controller.site.device != site.device:
             await self.close(now, release=True)
@@ -55,6 +61,8 @@ class Driving:
             )
         stops = [one for one in self._orders.at(tenant, site, now) if one.kind == "stop"]
         self.last = seen = await self.controller.step(now, seconds)
+        if seen.online:
+            self._tell(f"site {site.id} is in the mode {seen.mode}")
         held = stops if seen.online and seen.mode == "stopped" else []
         self.status = Status(is_driving=True, stops=tuple(microseconds(one.time) for one in held))
         return seen
@@ -83,15 +91,31 @@ class Driving:
             log.info("the agent has left the device")
         self.status, self.last = Status(), None
 
+    def _tell(self, doing: str) -> None:
+        """At the site, the log is all that shows what the agent does."""
+        if doing != self._told:
+            self._told = doing
+            log.info("%s", doing)
+
     def _refusal_of(self, site: Site, tenant: str) -> str | None:
         try:
             driver = driver_for(site)
             occupied = [(one.host, one.port) for one in driver.all_endpoints()]
             for host, port in (*driver.all_addresses(), *occupied):
-                check_address(host, port, self._allowed, "STOWATT_ALLOWED_DEVICES", tenant)
+                self._check_allowed(host, port, tenant)
         except InputError as error:
             return f"the agent does not drive the device: {error}"
         return None
+
+    def _check_allowed(self, host: str, port: int, tenant: str) -> None:
+        try:
+            check_address(host, port, self._allowed, _ALLOW_LIST, tenant)
+        except InputError:  # Its words would send the reader to the gateway's list.
+            value = repr(self._allowed[:_SHOWN_CHARACTERS]) if self._allowed else "empty"
+            raise InputError(
+                f"{host}:{port} is not on the agent's own allow-list. At the site, add it to "
+                f"{_ALLOW_LIST}, which is {value}, and restart the agent"
+            ) from None
 
 
 def _is_for_agent(site: Site | None) -> bool:

@@ -12,7 +12,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
 from stowatt_edge.clock import SiteClock
-from stowatt_edge.dial import Dialler
+from stowatt_edge.dial import Dialler, why_unreachable
 from stowatt_edge.outbox import Outbox
 from stowatt_runtime.edge_protocol import (
     CLOSE_CODE_BASE,
@@ -86,7 +86,7 @@ class Line:
                 cause, last_cause = f"the line to the gateway has closed: {closed}", None
                 failures *= time.monotonic() - began < _STEADY_SECONDS
             except (OSError, EOFError, WebSocketException) as error:
-                cause = f"the gateway cannot be reached: {str(error) or 'no answer in time'}"
+                cause = f"the gateway cannot be reached: {why_unreachable(error)}"
             if cause != last_cause:
                 log.warning("%s", last_cause := cause)
             self._redial.clear()

@@ -72,7 +72,7 @@ class Hub:
         )
         session = Session(key, connection, self._pace)
         if hello.site not in (None, session.key):
-            cause = f"the key is for site {key.site}, and the state folder is another site's"
+            cause = f"the state folder is another site's; give {key.site} an empty one"
             raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, cause)
         await self._beat()
         if left := self._unwritten.get(session.key):
