@@ -21,7 +21,7 @@ COMMANDS = {
     "serve": "run one service on your Kafka and Redis",
     "edge": "run the agent that drives one site's device from the site",
     "simulate": "run a simulated inverter and meter alone, in real time",
-    "device": "commission a SunSpec device",
+    "device": "commission an inverter and its meter",
     "keys": "create, list, rotate and revoke API keys",
     "sites": "list, add, import and delete sites",
     "override": "set a battery's power by hand, or end an override",

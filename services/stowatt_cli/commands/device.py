@@ -18,6 +18,7 @@ from stowatt.readers.settings_text import Document
 from stowatt_cli.output import print_json
 from stowatt_cli.signals import run_until_signalled
 from stowatt_devices.commissioning import Survey, recognise, survey, try_out
+from stowatt_devices.meters.modbus import MeterFamily
 from stowatt_devices.modbus import Modbus
 from stowatt_devices.modbus.inverter import Quirks
 from stowatt_devices.sunspec import SunSpec
@@ -73,6 +74,7 @@ def run(args: argparse.Namespace) -> None:
 
 async def _check(args: argparse.Namespace) -> tuple[Options, Survey]:
     address, options, family = _address(args), _options(args), args.family
+    _check_family(family, options)
     if family is None:
         _driver({"name": "sunspec"} | address | _only(options, "quirks", "grid_meter"))
         is_sunspec = options.keys() - Modbus.model_fields or (
@@ -88,6 +90,13 @@ async def _check(args: argparse.Namespace) -> tuple[Options, Survey]:
     if args.test and not any(finding.passed is False for finding in findings):
         findings += await try_out(driver, facts, args.power_kw, args.seconds, args.charge_seconds)
     return options, Survey(facts, findings)
+
+
+def _check_family(family: str | None, options: Options) -> None:
+    if family in MeterFamily.shipped_names():
+        raise InputError(f"{family} is a meter. Check the inverter, and give the meter in --meter")
+    if family not in (None, "sunspec") and "meter_unit" in options:
+        raise InputError("--meter-unit is for a SunSpec inverter. Give this meter in --meter")
 
 
 def _driver(options: Options) -> SunSpec | Modbus:
@@ -150,7 +159,10 @@ def _print(found: Survey, options: Options) -> None:
     print(f"Quirks: {_inline(facts['quirks']) if facts['quirks'] else 'none'}\n")
     for check, passed, detail in found.findings:
         print(f"{_VERDICTS[passed]:8} {check:16} {detail}")
-    print(f"\nFor the site:  device: {_inline(options)}")
+    has_failed = any(finding.passed is False for finding in found.findings)
+    print(
+        f"\n{'Not ready for a site' if has_failed else 'For the site'}:  device: {_inline(options)}"
+    )
 
 
 def _inline(mapping: dict[str, Any]) -> str:

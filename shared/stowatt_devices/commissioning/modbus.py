@@ -28,13 +28,25 @@ async def describe(driver: Modbus, inverter: Inverter) -> Survey:
         "timer_step_seconds": max(1, round(timers[0].scale)) if timers else 1,
     }
     identity = Finding("family", None, "the device does not identify itself as one of this family")
-    if await is_recognised(inverter):
+    if not family.recognise:
+        identity = Finding("family", None, "its file has no `recognise`, so it is taken on trust")
+    elif await is_recognised(inverter):
         identity = Finding("family", True, "the device identifies itself as one")
     timer = Finding("revert timer", None, "none: drive it from the edge, or set allow_no_watchdog")
     if family.watchdog:
         length = f" of {family.watchdog.seconds} s" if family.watchdog.seconds else ""
         timer = Finding("revert timer", True, f"the family has a watchdog{length}")
     return Survey(facts, [identity, await _controls(inverter), timer])
+
+
+async def why_missing(inverter: Inverter) -> tuple[str, str]:
+    """What to say if the state of charge is missing, and if the battery's power is."""
+    readings = inverter.family.readings
+    seen = await inverter.connection.read(readings.names)
+    no_soc = seen.why_missing(readings.soc)
+    if (soc := seen.reading(readings.soc)) is not None:
+        no_soc = f"it reads as {100 * soc:g} %; check the register's address, type and scale"
+    return no_soc, seen.why_missing(readings.battery_kw)
 
 
 async def _controls(inverter: Inverter) -> Finding:

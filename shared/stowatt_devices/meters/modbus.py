@@ -49,11 +49,15 @@ class _Registers:
     async def read(self) -> MeterState:
         readings, seen = self.readings, await self.connection.read(self.readings.names)
         grid_kw = seen.reading(readings.grid_kw)
+        fault = None
+        if grid_kw is None:
+            cause = seen.why_missing(readings.grid_kw)
+            fault = f"unit {self.connection.unit} reports no power: {cause}"
         return MeterState(
             grid_kw,
             seen.reading(readings.imported_kwh),
             seen.reading(readings.exported_kwh),
-            fault=f"unit {self.connection.unit} reports no power" if grid_kw is None else None,
+            fault=fault,
         )
 
     async def close(self) -> None:

@@ -1,5 +1,6 @@
 """A family of battery inverters, as its YAML file describes it."""
 
+from itertools import combinations
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -90,7 +91,20 @@ class Family(RegisterMap):
             self._check_watchdog(f"hold.{way}", steps)
             self._check_wear(steps)
         self._check_writes("release", self.release, ())
+        self._check_overlaps()
         return self
+
+    def _check_overlaps(self) -> None:
+        """Two names may stand for one register, as with a sign for each direction."""
+        all_steps = (*(steps for _, steps in self.hold), self.release)
+        written = {name: self.registers[name] for steps in all_steps for name, _ in steps}
+        for (first, one), (second, other) in combinations(written.items(), 2):
+            is_same = (one.address, one.end) == (other.address, other.end)
+            if not is_same and one.address < other.end and other.address < one.end:
+                raise ValueError(
+                    f"registers: {first} ({one.type} at {one.address}) and {second} "
+                    f"({other.type} at {other.address}) overlap, so one would overwrite the other"
+                )
 
     def _check_writes(self, place: str, steps: Steps, words: tuple[str, ...]) -> None:
         for name, value in steps:

@@ -106,6 +106,15 @@ class Snapshot:
     def reading(self, reading: Reading) -> float | None:
         return next((total for one in reading if (total := self._total(one)) is not None), None)
 
+    def why_missing(self, reading: Reading) -> str:
+        absent = {
+            name: self.registers[name] for name in names_in(reading) if self.raw[name] is None
+        }
+        places = (f"{name} ({one.table} register {one.address})" for name, one in absent.items())
+        if absent:
+            return f"the device has no value at {', '.join(places)}"
+        return "its registers do not meet the family's conditions"
+
     def _total(self, one: Sum) -> float | None:
         known = {name: value for name in one.terms if (value := self.value(name)) is not None}
         if known.keys() != set(one.terms) or not self.meets(one.when):
