@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from math import isnan
 
@@ -19,7 +20,7 @@ from stowatt.problem.envelope import fit
 from stowatt.problem.inputs import Prices, study_inputs
 from stowatt.problem.notes import plan_notes
 from stowatt.problem.schedule import Schedule
-from stowatt.problem.span import carry_before
+from stowatt.problem.span import carry_before, history_notes
 from stowatt.site import Site
 from stowatt.site.flows import Flows, wanted_floor_kw
 from stowatt.strategies import Strategy, strategy_for
@@ -43,7 +44,17 @@ def plan(
     that the prices and the load share. `pv` is the solar output that the load is net of.
     """
     inputs = study_inputs(site, prices, load, start=start, end=end, pv=pv)
-    return solve(known_problem(site if strategy is None else site.with_strategy(strategy), *inputs))
+    return plan_span(site if strategy is None else site.with_strategy(strategy), *inputs)
+
+
+def plan_span(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Schedule:
+    """The plan for a known load, with all that its reader should be told."""
+    problem = known_problem(site, markets, load, timeline)
+    schedule = solve(problem)
+    notes = [*schedule.notes, *history_notes(site, problem.rates, problem.carry.actual)]
+    if (curtailed_kwh := np.nansum(schedule.curtailed_kw) * timeline.hours) >= 0.05:
+        notes.append(f"{curtailed_kwh:,.1f} kWh of solar output are given up.")
+    return replace(schedule, notes=tuple(notes))
 
 
 def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Problem:

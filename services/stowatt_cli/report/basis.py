@@ -1,12 +1,13 @@
 """The section of a report that says what its figures rest on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from stowatt import Site
 from stowatt.backtest.foresight import Foresight
 from stowatt.base.timeline import local_date
 from stowatt.tariffs.demand_terms import Demand
 from stowatt_cli.inputs import Inputs
+from stowatt_cli.report import rules
 from stowatt_cli.report.page import Section, Table
 
 _KNOWN = {
@@ -48,17 +49,30 @@ def _tariff(site: Site, inputs: Inputs) -> Iterator[tuple[str, str]]:
         span = _span(prices.min(), prices.max())
         yield label, f"{span} {currency}/kWh{suffix}" if prices.any() else "No price"
     charges = [charge for version in tariff.versions for charge in version.all_demand_charges]
-    if charges:
-        yield "Charges on the peak", "; ".join(dict.fromkeys(_demand(c, currency) for c in charges))
-    if tariff.vat_rate:
-        yield "VAT", f"{_percent(tariff.vat_rate)}, included in the bills and savings"
+    yield from _listed("Charges on the peak", (_demand(site, charge) for charge in charges))
+    terms = (term for version in tariff.versions for term in rules.other_terms(version))
+    yield from _listed("Other terms", terms)
+    if vat_rates := [version.vat_rate for version in tariff.versions if version.vat_rate]:
+        shares = ", then ".join(dict.fromkeys(map(_percent, vat_rates)))
+        included = "included in the bills and savings and in the prices per kWh"
+        yield "VAT", f"{shares}, {included}; it comes on top of the other rates here"
 
 
-def _demand(charge: Demand, currency: str) -> str:
-    if charge.steps or charge.by_usage_hours:
-        return f"{charge.name}, in {'steps' if charge.steps else 'bands of usage hours'}"
+def _listed(label: str, items: Iterable[str]) -> Iterator[tuple[str, str]]:
+    if text := "; ".join(dict.fromkeys(items)):
+        yield label, text[0].upper() + text[1:]
+
+
+def _demand(site: Site, charge: Demand) -> str:
     rates = [charge.rate_per_kw, *(tier.rate_per_kw for tier in charge.tiers)]
-    return f"{charge.name}, {_span(min(rates), max(rates))} {currency}/kW a {charge.per}"
+    unit, way = f"{site.tariff.currency}/kW", ""
+    if charge.steps:
+        rates, unit, way = [step.amount for step in charge.steps], site.tariff.currency, " in steps"
+    if charge.by_usage_hours:
+        rates, way = [band.rate_per_kw for band in charge.by_usage_hours], " by usage hours"
+    minutes = site.tariff.window_minutes(charge, site.meter.interval_minutes)
+    price = f"{_span(min(rates), max(rates))} {unit} a {charge.per}{way}"
+    return f"{price}, {rules.how_measured(charge, minutes)} ({charge.name})"
 
 
 def _battery(site: Site) -> Iterator[tuple[str, str]]:
@@ -79,6 +93,7 @@ def _battery(site: Site) -> Iterator[tuple[str, str]]:
     round_trip = battery.charge_efficiency * battery.discharge_efficiency
     used = battery.max_soc - battery.floor_soc
     yield "Efficiency", f"{round_trip:.0%} comes back out; {used:.0%} of the capacity is used"
+    yield from _listed("Limits", rules.limits(site))
 
 
 def _terms(site: Site) -> Iterator[tuple[str, str]]:

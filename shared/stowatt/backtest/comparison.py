@@ -20,6 +20,7 @@ from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Bools, Timeline, local_date, midnight, to_datetime, to_text
 from stowatt.costs import CostFigures
 from stowatt.economics.appraisal import Appraisal, appraise
+from stowatt.economics.caveats import season_notes
 from stowatt.economics.peak_hours import peak_hours
 from stowatt.economics.totals import Totals
 from stowatt.planning import known_problem, solve
@@ -27,9 +28,9 @@ from stowatt.problem.inputs import Prices, study_inputs
 from stowatt.problem.notes import target_notes
 from stowatt.problem.span import carry_before, history_notes
 from stowatt.site import Site
-from stowatt.site.flows import solar_notes
+from stowatt.site.flows import solar_notes, surplus_notes
 from stowatt.strategies import strategy_for
-from stowatt.tariffs import Rates
+from stowatt.tariffs import Rates, Usage
 
 _HALF_CENT = 0.005
 
@@ -150,6 +151,9 @@ def compare(
             *_part_month_notes(rates),
             *history_notes(site, rates, before.actual),
             *solar_notes(site, runs[0].load_kw, pv_on(load, timeline)),
+            *surplus_notes(site, runs[0].load_kw),
+            *season_notes(rates),
+            *_paid_peak_notes(rates, before.actual),
             *_strategy_notes(runs, results),
         ),
     )
@@ -202,6 +206,14 @@ def _part_month_notes(rates: Rates) -> Iterator[str]:
         yield (
             "The span holds part of a month, which pays a whole month's demand charge. Plans on "
             "forecasts also prepare for the rest of it, so judge the saving on whole months."
+        )
+
+
+def _paid_peak_notes(rates: Rates, before: Usage) -> Iterator[str]:
+    if any(one.with_stated(before.peaks_kw).get(one.key) for one in rates.demand):
+        yield (
+            "A peak from before the battery ran is already paid for, so the yearly figures and "
+            "the payback miss some of the saving on peaks. Sizing leaves that peak out."
         )
 
 

@@ -32,8 +32,14 @@ class PlanError(StowattError):
 
 def faults(problems: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
     """The field and the cause of each of pydantic's errors, in plain words."""
-    found = (one for one in problems if not _follows_from_another(one))
-    return [(plain_field(one), plain_cause(one)) for one in found]
+    found = [(plain_field(one), one) for one in problems if not _follows_from_another(one)]
+    # Where a field has several forms, only the one that was written has anything to say.
+    written = {field for field, one in found if not one["type"].endswith("_type")}
+    return [
+        (field, plain_cause(one))
+        for field, one in found
+        if not (one["type"].endswith("_type") and field in written)
+    ]
 
 
 def _follows_from_another(problem: Mapping[str, Any]) -> bool:

@@ -21,6 +21,11 @@ _PER_MWH = re.compile(r"(?<![a-z])mwh(?![a-z])", re.IGNORECASE)
 _CENTS = re.compile(r"(?<![a-z])(ct|cents?|p|pence|öre|øre)(?![a-z])", re.IGNORECASE)
 _CURRENCY = re.compile(r"price_([a-z]{3})_per_[km]wh", re.IGNORECASE)
 _NANOSECONDS = 10**9
+_NO_TIMES = (
+    "it has none. Convert times that are still text, with pd.to_datetime(times, utc=True) "
+    "if they have offsets, or with polars' str.to_datetime()"
+)
+_NO_NUMBERS = "it has none. Convert numbers that are still text, and mind decimal commas"
 
 
 class _Columns(NamedTuple):
@@ -105,7 +110,7 @@ def _from_polars(frame: Frame, what: str) -> _Columns:
 def _time_column(names: list[Any], what: str) -> Any:
     if len(names) == 1 or "start" in names:
         return "start" if "start" in names else names[0]
-    found = f"it has {len(names)}, and none is named start" if names else "it has none"
+    found = f"it has {len(names)}, and none is named start" if names else _NO_TIMES
     raise InputError(f"{what} needs an index or a column of dates with times; {found}")
 
 
@@ -120,13 +125,15 @@ def _value_column(columns: _Columns, what: str, prefix: str) -> str:
     names = [name for name in columns.numbers if name != "minutes"]
     named = [name for name in names if name.lower().startswith(prefix)] or names
     if len(named) != 1:
-        found = f"it has {', '.join(named)}; select one" if named else "it has none"
+        found = f"it has {', '.join(named)}; select one" if named else _NO_NUMBERS
         raise InputError(f"{what} needs one column of numbers; {found}")
     return named[0]
 
 
 def _intervals(columns: _Columns, name: str, what: str) -> tuple[Ints, Ints, Floats]:
     """Each time starts an interval. A row without a value shows the step, and is then left out."""
+    if not len(columns.nanoseconds):
+        raise InputError(f"{what} has no rows")
     order = columns.nanoseconds.argsort()
     starts, fractions = np.divmod(columns.nanoseconds[order], _NANOSECONDS)
     values = columns.numbers[name][order]

@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from stowatt.battery.model import Battery
 
 MOST_SELF_DISCHARGE_PER_DAY = 0.2
+_MOST_CYCLES_PER_DAY = 48
+_MOST_OWN_USE = 0.25
+"""Of the battery's power. Real inverters take a few percent."""
 
 
 def contradictions(battery: Battery) -> Iterator[str]:
@@ -24,11 +27,16 @@ def contradictions(battery: Battery) -> Iterator[str]:
             f"self_discharge_per_day ({battery.self_discharge_per_day:g}) must be at most "
             f"{MOST_SELF_DISCHARGE_PER_DAY}; it is a share, so 1% a day is 0.01"
         )
-    least_kw = min(battery.charge_kw, battery.discharge_kw)
+    if (cycles := battery.max_cycles_per_day or 0) > _MOST_CYCLES_PER_DAY:
+        yield (
+            f"max_cycles_per_day ({cycles:g}) must be at most {_MOST_CYCLES_PER_DAY}; "
+            "it is for one day, and cycle_life is for the whole life"
+        )
+    most_kw = min(battery.charge_kw, battery.discharge_kw, _MOST_OWN_USE * battery.power_kw)
     for name in ("standby_kw", "running_loss_kw"):
-        if (loss_kw := getattr(battery, name)) >= least_kw:
+        if (loss_kw := getattr(battery, name)) >= most_kw:
             yield (
-                f"{name} ({loss_kw:g}) must be below the battery's {least_kw:g} kW; "
+                f"{name} ({loss_kw:g}) must be below {most_kw:g} kW for this battery; "
                 "it is in kW, so 30 W is 0.03"
             )
     yield from _taper_faults(battery)

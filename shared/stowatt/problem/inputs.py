@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime, time
 from typing import NamedTuple
 
 from stowatt.base.errors import InputError
@@ -40,9 +40,7 @@ def study_inputs(
         raise InputError(
             f"site must be a Site, as from stowatt.load_site; not {type(site).__name__}"
         )
-    for name, day in (("start", start), ("end", end)):
-        if day is not None and not isinstance(day, date):
-            raise InputError(f"{name} must be a datetime.date; not {type(day).__name__}")
+    start, end = _local_day(site, start, "start"), _local_day(site, end, "end")
     if isinstance(prices, Mapping):
         prices = {name: _prices(site, one, f"market {name}") for name, one in prices.items()}
     elif prices is not None:
@@ -55,6 +53,20 @@ def study_inputs(
     if pv is not None:
         series = with_pv(series, power_series(pv, "pv"))
     return StudyInputs(markets, series, timeline)
+
+
+def _local_day(site: Site, given: object, name: str) -> date | None:
+    if isinstance(given, datetime):
+        local = given.astimezone(site.zone) if given.tzinfo else given
+        if local.time() != time():
+            raise InputError(
+                f"{name} must be a date, but it is {local:%H:%M} in {site.timezone}; "
+                "to begin or end within a day, cut the load"
+            )
+        return local.date()
+    if given is None or isinstance(given, date):
+        return given
+    raise InputError(f"{name} must be a datetime.date; not {type(given).__name__}")
 
 
 def _prices(site: Site, given: PriceSeries | Frame, what: str) -> PriceSeries:

@@ -5,7 +5,7 @@ import numpy as np
 from stowatt.base.timeline import Bools, Floats, Timeline, to_text
 from stowatt.problem.model import Problem
 from stowatt.site import Site
-from stowatt.site.flows import solar_notes
+from stowatt.site.flows import solar_notes, surplus_notes
 
 _NEAR_SOC = 1e-3
 
@@ -31,6 +31,7 @@ def plan_notes(problem: Problem, own_load_kw: Floats, soc: Floats, breach_kw: fl
     if problem.forecast is None:
         notes += target_notes(site, timeline, soc)
         notes += solar_notes(site, own_load_kw, problem.pv_kw)
+        notes += surplus_notes(site, own_load_kw)
     return notes
 
 

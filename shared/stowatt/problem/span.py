@@ -86,12 +86,18 @@ def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
             f"Peaks before {local_date(timeline.start, site.zone)} count, as the load has them. "
             "The costs are what the span adds to the bill."
         )
+    years = sorted({charge.end_day for charge in rates.demand if charge.is_yearly})
+    if len(years) > 1:
+        yield (
+            f"A new billing year begins on {' and '.join(map(str, years[:-1]))}, "
+            "and each year pays for its own peak."
+        )
     for charge in rates.demand:
         hours = charge.year_so_far(before.year_totals)[1] + len(charge.intervals) * timeline.hours
         if charge.bands and hours < charge.year_hours:
             yield (
-                f"The load covers only part of {charge.month}, so its usage hours are fewer than "
-                "the whole year's, and other prices may apply in the end."
+                f"The load covers only part of the billing year before {charge.end_day}, so its "
+                "usage hours are fewer than the whole year's, and other prices may apply."
             )
     if rates.demand:
         first = rates.demand[0]

@@ -98,6 +98,16 @@ def wanted_floor_kw(site: Site, rates: Rates, consumption_kw: Floats) -> Floats:
     return np.where(import_pays, np.maximum(most_kw, floor_kw), floor_kw)
 
 
+def surplus_notes(site: Site, load_kw: Floats) -> list[str]:
+    """Why a battery that may not charge from the grid does nothing."""
+    if site.require_battery().grid_charging or (load_kw < 0).any():
+        return []
+    return [
+        "The battery cannot charge: grid_charging is false, and the load never exports. "
+        "Give the load net of any solar."
+    ]
+
+
 def solar_notes(site: Site, load_kw: Floats, pv_kw: Floats | None) -> list[str]:
     """What a result leaves open about solar. `load_kw` is the site's own."""
     notes, pv, limit_kw = [], site.pv, site.grid.export_limit_kw

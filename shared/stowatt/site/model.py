@@ -136,6 +136,13 @@ class Site(Model):
                     f"a demand window of {minutes} minutes is not made of whole meter intervals "
                     f"of {step}; change it, or meter.interval_minutes"
                 )
+        for charge in (one for version in self.tariff.versions for one in version.demand_charges):
+            minutes = self.tariff.window_minutes(charge, step)
+            if not any(window.holds_a_start(minutes) for window in charge.when):
+                raise ValueError(
+                    f"demand charge {charge.name!r} never applies: none of its {minutes}-minute "
+                    "windows starts within its hours"
+                )
         return self
 
     @property

@@ -11,15 +11,16 @@ from stowatt.base.frames import Frame
 from stowatt.base.series import Series, pv_on
 from stowatt.base.timeline import Floats, Timeline
 from stowatt.economics.appraisal import FEWEST_DAYS
-from stowatt.economics.caveats import default_price_notes, span_notes
+from stowatt.economics.caveats import default_price_notes, season_notes, span_notes
 from stowatt.problem.inputs import Prices, study_inputs
 from stowatt.problem.span import history_notes, usage_before
 from stowatt.site import Site
-from stowatt.site.flows import solar_notes
+from stowatt.site.flows import solar_notes, surplus_notes
 from stowatt.sizing.assumptions import complete
 from stowatt.sizing.closed_form import ClosedForm, variants
 from stowatt.sizing.minimum_consumption import minimum_consumption
 from stowatt.sizing.model import Sensitivity, Sizing, SizingRequest
+from stowatt.sizing.paid_peaks import without_own_peaks, without_stated_peaks
 from stowatt.sizing.search import Size, rounded
 from stowatt.sizing.shortlist import pair_count, shortlist
 from stowatt.sizing.simulated import Simulated
@@ -57,7 +58,8 @@ def size(
         site, markets, load, timeline, start=start, end=end, pv=pv
     )
     is_price_assumed = site.battery is None or site.battery.price_per_kwh is None
-    site, assumptions = complete(site)
+    stated_peaks = site.tariff.earlier_peaks
+    site, assumptions = complete(without_stated_peaks(site, timeline))
     rates, load_kw = site.rates_on(timeline, markets), load.on(timeline)
     missing = int(np.isnan(load_kw).sum())
     days = (timeline.count - missing) * timeline.hours / 24
@@ -98,7 +100,15 @@ def size(
         else:
             best = trials.search(most, progress)
         warnings += solar_notes(site, load_kw, pv_on(load, timeline))
-        warnings += history_notes(site, rates, usage_before(site, markets, load, timeline))
+        warnings += [*surplus_notes(site, load_kw), *season_notes(rates)]
+        before = usage_before(site, markets, load, timeline)
+        kept = without_own_peaks(before, rates)
+        warnings += history_notes(site, rates, kept)
+        if kept != before or site.tariff.earlier_peaks != stated_peaks:
+            notes.append(
+                "Peaks that these dates' month or year had already paid for are left out, "
+                "since the battery will be there for all of a year's peaks."
+            )
         if any(charge.remembers for charge in rates.demand):
             notes.append(
                 "The yearly saving is the first year's. Later years look back on the peaks of "

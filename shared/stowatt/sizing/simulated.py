@@ -17,6 +17,7 @@ from stowatt.planning import known_problem, solve
 from stowatt.problem import Problem
 from stowatt.site import Site
 from stowatt.site.flows import Flows
+from stowatt.sizing.paid_peaks import without_own_peaks
 from stowatt.sizing.quick_plan import QuickPlanner, as_the_year_before, demands_kw
 from stowatt.tariffs import Markets, Usage
 
@@ -63,6 +64,8 @@ class Simulated:
     def _totals(self, site: Site, load: Series, foresight: Foresight) -> tuple[Totals, Totals]:
         """Of the first year and of the later ones, which differ if a charge looks back."""
         problem = known_problem(site, self._markets, load, self._timeline)
+        before = without_own_peaks(problem.carry.actual, problem.rates)
+        problem = replace(problem, carry=Carry(baseline=before, actual=before))
         looks_back = any(charge.remembers for charge in problem.rates.demand)
         if foresight == "forecast":
             run = simulate(

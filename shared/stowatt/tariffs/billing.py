@@ -42,6 +42,8 @@ class Bill(Tabular):
     months: tuple[MonthBill, ...]
     usage: Usage
     """To be carried into the next span."""
+    notes: tuple[str, ...] = ()
+    """From `stowatt.bill`: what a reader must know, such as that some load is missing."""
 
     @property
     def lines(self) -> tuple[Line, ...]:

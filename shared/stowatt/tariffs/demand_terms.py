@@ -26,6 +26,12 @@ def _month(text: str) -> str:
     return text
 
 
+def _multiplier(factor: float) -> float:
+    if factor >= 10:
+        raise ValueError("should be a multiplier below 10, such as 0.5 for 50%")
+    return factor
+
+
 WindowMinutes = Annotated[int, Field(ge=1, le=1440), AfterValidator(_dividing_a_day)]
 
 
@@ -41,7 +47,7 @@ class DemandStep(Model):
 
 class Weight(Model):
     when: When
-    factor: float = Field(ge=0, le=100)
+    factor: Annotated[float, Field(ge=0), AfterValidator(_multiplier)]
 
 
 class UsageBand(Model):

@@ -1,6 +1,6 @@
 """A tariff as the site file states it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import cache, lru_cache
 from itertools import combinations, pairwise
@@ -30,6 +30,11 @@ def _as_share(rate: float) -> float:
 @lru_cache(maxsize=256)
 def _flat_demand(rate_per_kw: float) -> Demand:
     return Demand(rate_per_kw=rate_per_kw)
+
+
+def _ask_for_name(field: str, charges: Iterable[Demand]) -> str:
+    names = " or ".join(dict.fromkeys(repr(charge.name) for charge in charges))
+    return f"set {field} to {names}" if names else "the tariff has none"
 
 
 _cycle = cache(Cycle)
@@ -78,6 +83,8 @@ class TariffVersion(Priced):
         for one, other in combinations(self.parts, 2):
             if one.name == other.name:
                 raise ValueError(f"two parts are both named {one.name!r}")
+        if self.vat_rate and any(part.name.upper() == "VAT" for part in self.parts):
+            raise ValueError("a part named VAT beside vat_rate would count the tax twice")
         if self.carry_credit and any(part.yearly_netting for part in self.all_parts):
             raise ValueError("carry_credit and yearly_netting exclude each other")
         for price in self.prices():
@@ -99,7 +106,10 @@ class TariffVersion(Priced):
                 )
         for name in self.ratchet.charges if self.ratchet else ():
             if all(charge.name != name for charge in charges):
-                raise ValueError(f"the ratchet applies to {name!r}, which is not a demand charge")
+                raise ValueError(
+                    f"the ratchet applies to {name!r}, which is not a demand charge; "
+                    + _ask_for_name("its charges", charges)
+                )
             if any(charge.name == name and charge.per == "year" for charge in charges):
                 raise ValueError(f"a ratchet is for monthly charges, and {name!r} is per year")
         return self
@@ -130,6 +140,23 @@ class TariffVersion(Priced):
             yield from charge.when
             for weight in charge.weights:
                 yield from weight.when
+
+    def _doubts(self) -> Iterator[str]:
+        """Terms that can be billed, but are hardly what was meant."""
+        for price in self.prices():
+            if price.may_convert_twice:
+                yield (
+                    f"market {price.market} is multiplied by both factor {price.factor:g} and "
+                    f"exchange_rate {price.exchange_rate:g}; take the rate out of the factor"
+                )
+        for charge in () if self.holidays else self.demand_charges:
+            if all(window.days == ("holidays",) for window in charge.when):
+                yield f"demand charge {charge.name!r} is for holidays, and the tariff names none"
+        if self.carry_credit and not any(
+            part.is_netted or any(one.export_price for one in part.with_periods)
+            for part in self.all_parts
+        ):
+            yield "exports earn no credit to carry; give an export_price, or net_metering"
 
     def _own_rates(self) -> list[float]:
         """Every price per kWh that the tariff states itself."""
@@ -193,10 +220,13 @@ class Tariff(TariffVersion):
     def _check_earlier_peaks(self) -> Self:
         if not self.earlier_peaks:
             return self
+        charges = [charge for version in self.versions for charge in version.all_demand_charges]
         for peak in self.earlier_peaks:
-            charges = (charge for version in self.versions for charge in version.all_demand_charges)
             if all(charge.name != peak.charge for charge in charges):
-                raise ValueError(f"earlier_peaks names {peak.charge!r}, which is no demand charge")
+                raise ValueError(
+                    f"earlier_peaks names {peak.charge!r}, which is no demand charge; "
+                    + _ask_for_name("each entry's charge", charges)
+                )
         if len({(one.month, one.charge) for one in self.earlier_peaks}) < len(self.earlier_peaks):
             raise ValueError("earlier_peaks gives one charge two peaks in the same month")
         return self
@@ -291,6 +321,7 @@ class Tariff(TariffVersion):
             f"{self._ask_for_rate(price)}. Until then factor {price.factor:g} is taken to hold it"
             for price in self._without_exchange_rate()
         ]
+        texts += [text for version in self.versions for text in version._doubts()]
         rates = [rate for version in self.versions for rate in version._own_rates()]
         doubt = doubt_rate(max(rates, key=abs, default=0), self.currency)
         return tuple(dict.fromkeys([doubt, *texts] if doubt else texts))

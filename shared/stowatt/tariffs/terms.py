@@ -43,7 +43,17 @@ class MarketPrice(Model):
     def _check_exchange(self) -> Self:
         if self.exchange_rate and not (self.market and self.market_currency):
             raise ValueError("exchange_rate needs a market and its market_currency")
+        # A site file keeps the spelling of whatever stands where text belongs.
+        if (self.zero_when_negative or "").lower() in ("true", "false", "yes"):
+            raise ValueError("zero_when_negative should name a market, such as DE-LU")
         return self
+
+    @property
+    def may_convert_twice(self) -> bool:
+        """Whether `factor` looks like the exchange rate, which it used to hold."""
+        rate = self.exchange_rate or 1
+        is_near = 2 / 3 < self.factor / rate < 3 / 2
+        return self.factor == rate != 1 or (is_near and not 1 / 2 < rate < 2)
 
     def lacks_exchange_rate(self, currency: str) -> bool:
         is_foreign = self.market is not None and self.market_currency not in (None, currency)

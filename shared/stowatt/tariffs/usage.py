@@ -1,8 +1,9 @@
 """What earlier intervals leave behind that changes the cost of later ones."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from operator import not_
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field
 
@@ -28,6 +29,20 @@ class Usage(Frozen):
     """The imports so far in a demand window that has not ended, as a mean over all of it."""
     year_totals: dict[str, float] = Field(default_factory=dict, exclude_if=not_)
     """This year's energy, hours and credit, where the tariff settles something yearly."""
+
+    def without_charges(self, keys: Collection[str]) -> Self:
+        """As if the demand charges with those keys had seen no load yet."""
+
+        def others(values: dict[str, Any], separator: str) -> dict[str, Any]:
+            return {k: v for k, v in values.items() if k.rpartition(separator)[0] not in keys}
+
+        left = {
+            "peaks_kw": {k: kw for k, kw in self.peaks_kw.items() if k not in keys},
+            "top_days_kw": {k: days for k, days in self.top_days_kw.items() if k not in keys},
+            "open_windows_kw": others(self.open_windows_kw, "@"),
+            "year_totals": others(self.year_totals, "/"),
+        }
+        return self.model_copy(update=left)
 
 
 NO_USAGE = Usage()

@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from operator import not_
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, model_validator
 
-from stowatt.base.model import Model, Name
+from stowatt.base.model import Model, Name, input_check
 from stowatt.base.timeline import DAY, Bools, Ints
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holidays", "weekdays", "weekends"]
@@ -70,7 +71,9 @@ class Window(Model):
         BeforeValidator(_as_list),
     ] = ("00:00-24:00",)
     """The end is excluded. `23:00-09:00` is the first nine hours of each day and its last."""
-    dates: Annotated[tuple[date, ...], Field(max_length=2000), BeforeValidator(_as_list)] = ()
+    dates: Annotated[
+        tuple[date, ...], Field(max_length=2000, exclude_if=not_), BeforeValidator(_as_list)
+    ] = ()
     called: Name | None = None
     """Only on the dates that the tariff's `called_days` has under this name."""
 
@@ -82,6 +85,14 @@ class Window(Model):
             raise ValueError("none of the dates lies in the months given")
         return self
 
+    @input_check
+    def _check_some_date(self) -> Self:
+        if "dates" in self.model_fields_set and not self.is_dated:
+            raise ValueError(
+                "dates is empty; leave it out for every day, or use called for days to come"
+            )
+        return self
+
     @property
     def is_dated(self) -> bool:
         return bool(self.dates or self.called)
@@ -90,6 +101,13 @@ class Window(Model):
     def possible_months(self) -> set[int]:
         months = set(self.months)
         return months & {day.month for day in self.dates} if self.dates else months
+
+    def holds_a_start(self, minutes: int) -> bool:
+        """Whether some clock window of that length starts within its hours."""
+        return any(
+            start + -start % (60 * minutes) < (end if start < end else end + DAY)
+            for start, end in map(_edges, self.hours)
+        )
 
 
 When = Annotated[tuple[Window, ...], Field(min_length=1, max_length=48), BeforeValidator(_as_list)]

@@ -23,7 +23,7 @@ export function runOf(months) {
   return firsts.length === 1 ? [firsts[0], last] : null;
 }
 
-function windowInWords({ months, days, hours, dates, called }) {
+function windowInWords({ months, days, hours, dates = [], called }) {
   const names = (numbers) => numbers.map((month) => MONTHS[month - 1]);
   const season = runOf(months)
     ? names([...new Set(runOf(months))]).join(" to ")
