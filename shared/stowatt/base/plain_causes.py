@@ -43,6 +43,8 @@ def plain_cause(problem: Mapping[str, Any]) -> str:
         return next(forms, "is not written in the expected form")
     if kind == "string_type" and isinstance(problem.get("input"), int | float):
         return f"{_CAUSES[kind]}, so put it in quotes"
+    if kind == "less_than_equal" and details["le"] == 1:
+        return "should be less than or equal to 1, as a share: 80% is 0.8"
     if kind in _CAUSES:
         return _CAUSES[kind].format_map(details)
     return str(problem["msg"]).removeprefix("Value error, ").replace("Input should", "should")
