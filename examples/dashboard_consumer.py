@@ -53,7 +53,6 @@ def main() -> None:
     dashboard = Dashboard()
     handlers = {
         f"{args.namespace}.ledger.v1": dashboard.take_ledger,
-        f"{args.namespace}.ledger-drafts.v1": dashboard.take_ledger,
         f"{args.namespace}.alerts.v1": dashboard.take_alert,
     }
     # Without a group it reads every partition, and commits nothing.

@@ -1,10 +1,8 @@
 """Wire the accounting service."""
 
-import asyncio
 from functools import partial
 
 from stowatt_accounting.archive.archivist import Archivist
-from stowatt_accounting.drafts import confirm_drafts
 from stowatt_accounting.handlers import restate, spread_price_changes
 from stowatt_accounting.plans import PlannedFlow, note_plans
 from stowatt_runtime.events import Load, Prices, Restate, ScheduleIssued
@@ -16,12 +14,6 @@ from stowatt_runtime.service import Service
 def build(runtime: Runtime) -> Service:
     archivist = Archivist(runtime)
     update = partial(restate, runtime, on_old_days=archivist.hurry)
-
-    async def background() -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(archivist.run())
-            tasks.create_task(confirm_drafts(runtime))
-
     return Service(
         "accounting",
         {
@@ -32,7 +24,7 @@ def build(runtime: Runtime) -> Service:
             Backfill: archivist.on_changes,
             Erasure: archivist.on_changes,
         },
-        background=background,
+        background=archivist.run,
         on_assignment=archivist.on_assignment,
         decoders={ScheduleIssued: PlannedFlow.model_validate_json},
     )

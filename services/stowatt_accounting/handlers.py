@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from stowatt.base.errors import InputError
-from stowatt.base.timeline import DAY, HOUR, midnight, next_day, to_datetime
+from stowatt.base.timeline import DAY, midnight, next_day, to_datetime
 from stowatt.costs import NO_CARRY
 from stowatt_accounting.day import accountable, first_live_day, revised_days
-from stowatt_accounting.drafts import with_drafts
 from stowatt_accounting.markets import market_cache
 from stowatt_accounting.open_days import OpenDays, read_open_days
 from stowatt_runtime.events import Alert, Ledger, Load, Prices, Restate
@@ -58,7 +57,6 @@ async def restate(
             old[key] = min(midnight(previous.day, zone), since[key])  # After a long silence.
         try:
             days = await _revised(runtime, days_open, markets, withdrawn.get(key, []))
-            days = with_drafts(days, days_open.stored, is_fresh=since[key] > now - HOUR)
         except InputError as error:
             # The intervals are kept, and are costed once the prices or the settings allow it.
             days, trouble = [], f"The ledger is behind: {error}"

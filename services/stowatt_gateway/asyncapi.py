@@ -40,7 +40,7 @@ USES = {
     "group-plans": Use("read", _GROUP),
     "groups": Use("read", _GROUP),
     "ledger": Use("read", _SITE),
-    "ledger-drafts": Use("read", _SITE),
+    "ledger-days": Use("read", _SITE),
     "load": Use("read", _SITE),
     "openadr-events": Use("read", "TENANT/PROGRAM"),
     "openadr-status": Use("read", "TENANT/PROGRAM"),

@@ -19,7 +19,6 @@ from stowatt_runtime.events import (
     SiteRecord,
     Telemetry,
 )
-from stowatt_runtime.events.accounts import LedgerDraft
 from stowatt_runtime.events.groups import EventRecord, GroupNews, GroupRecord, OfferRecord
 from stowatt_runtime.runtime import Runtime
 from stowatt_runtime.service import Handler, Service
@@ -33,8 +32,7 @@ def build(runtime: Runtime) -> Service:
         raise InputError(f"bad STOWATT_ setting: {describe(error)}") from error
     sites, groups = SitePlanner(runtime, plugins), GroupOwner(runtime, plugins)
     handlers: dict[type[Event], Handler] = {
-        **dict.fromkeys((SiteRecord, ForecastIssued, Telemetry, Replan), sites.take_news),
-        **dict.fromkeys((Ledger, LedgerDraft), sites.take_news),
+        **dict.fromkeys((SiteRecord, ForecastIssued, Telemetry, Ledger, Replan), sites.take_news),
         **dict.fromkeys((GroupRecord, EventRecord, GroupNews), groups.take_news),
         OfferRecord: groups.take_questions,
         Prices: partial(spread_price_changes, runtime),

@@ -72,7 +72,8 @@ async def rebuild(
 
 async def _is_scattered(runtime: Runtime, archive: Archive, *, has_starts: bool) -> bool:
     """Release 0.1.0 moved keys when partitions were added. These two topics show it for good."""
-    for kind in [SiteRecord] if has_starts else [SiteRecord, Prices]:
+    kinds: list[type[Event]] = [SiteRecord] if has_starts else [SiteRecord, Prices]
+    for kind in kinds:
         for partition in range(runtime.partitions):
             async for records in archive.read(kind, partition):
                 keys = {one.key.decode(errors="replace") for one in records if one.key}

@@ -21,7 +21,8 @@ from tests.builders import at
 
 START = at("2024-03-01T00:00:00Z")
 NAME, QUARTER = "original", 900
-SITE = site_for(OFFICE, site_id=NAME, demand_rate=10)
+_PLAIN = site_for(OFFICE, site_id=NAME, demand_rate=10)
+SITE = _PLAIN.model_validate(_PLAIN.model_dump() | {"pv": {"curtailable": True}})
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Remains:
 
 
 class AgedSite:
-    """The office's real load on a meter's registers, beside a synthetic battery."""
+    """The office's real load on a meter's registers, beside a synthetic battery and solar."""
 
     def __init__(self, runtime, services):
         self.runtime, self.now = runtime, START
@@ -47,7 +48,10 @@ class AgedSite:
         ]
         self._edges = START + QUARTER * np.arange(100 * 96 + 1)
         battery_kw = SITE.battery.power_kw / 4 * np.sin(np.arange(100 * 96) / 5)
-        flows_kw = load_kw(OFFICE)[: 100 * 96] + battery_kw, battery_kw, -battery_kw
+        clouds = np.random.default_rng(0).uniform(0.5, 1, 100 * 96)
+        solar_kw = -50 * clouds * np.cos(2 * np.pi * np.arange(100 * 96) / 96)
+        grid_kw = load_kw(OFFICE)[: 100 * 96] + battery_kw
+        flows_kw = grid_kw, battery_kw, -battery_kw, solar_kw, solar_kw - 35
         self._counts = 250_000 + np.pad(np.fmax(flows_kw, 0).cumsum(axis=1) / 4, [(0, 0), (1, 0)])
 
     async def live(self, seconds, step, telemetry_seconds=QUARTER):
@@ -106,11 +110,12 @@ class AgedSite:
 
     def _reports(self, times):
         socs = (0.5 - 0.3 * np.cos((times - START) / QUARTER / 5)).round(4).tolist()
-        rows = zip(times.tolist(), socs, self._count(1, times), self._count(2, times), strict=True)
+        counters = enumerate(("charged_kwh", "discharged_kwh", "pv_kwh", "curtailed_kwh"), 1)
+        columns = {"soc": socs} | {name: self._count(row, times) for row, name in counters}
         about = {"tenant": "bench", "site": NAME, "mode": "schedule", "battery_kw": 1, "grid_kw": 9}
         return [
-            Telemetry(**about, time=to_datetime(time), soc=soc, charged_kwh=up, discharged_kwh=down)
-            for time, soc, up, down in rows
+            Telemetry(**about, time=to_datetime(time), **dict(zip(columns, row, strict=True)))
+            for time, *row in zip(times.tolist(), *columns.values(), strict=True)
         ]
 
 

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 from stowatt.base.timeline import DAY, HOUR
-from stowatt_runtime.events import Prices
+from stowatt_runtime.events import Ledger, Prices
 from stowatt_runtime.kafka.topics import event_kinds, topic_name
 from stowatt_runtime.runtime import connect
 from tests.benchmarks.aged_site import NAME, QUARTER, START, aged_site, publish_copies
@@ -48,8 +48,8 @@ async def _age(folder, settings):
     figures, remains = [], {}
     lasting = [kind for kind in event_kinds() if kind.retention == "forever" and kind is not Prices]
 
-    def kept_bytes():
-        logs = (f"records/{topic_name(settings, kind)}-*/*.log" for kind in lasting)
+    def kept_bytes(kinds):
+        logs = (f"records/{topic_name(settings, kind)}-*/*.log" for kind in kinds)
         return sum(file.stat().st_size for pattern in logs for file in folder.glob(pattern))
 
     async with aged_site(settings) as site:
@@ -59,11 +59,16 @@ async def _age(folder, settings):
             await site.archived()
             remains[age] = await site.last_hour()
             figures.append(await _redis_size(site.runtime.store, age))
-        before = kept_bytes()
+        lasted, revised = kept_bytes(lasting), kept_bytes([Ledger])
         await site.live(6 * HOUR, QUARTER)
-        megabytes = (kept_bytes() - before) * 4 * 365 / 1e6
-    what = "Kafka keeps for ever, for a site that shares no batch with another"
-    return [*figures, Figure(what, megabytes, "MB a year", at_most=5)], remains
+        revised = (kept_bytes([Ledger]) - revised) * 4 * Ledger.retention / 1e6
+        await site.live(18 * HOUR, 18 * HOUR)
+        await site.archived()
+        lasted = (kept_bytes(lasting) - lasted) * 365 / 1e6
+    assert lasted, "no day was copied to ledger-days"
+    whose = "of a site that shares no batch with another"
+    figures.append(Figure(f"Kafka keeps for ever, {whose}", lasted, "MB a year", at_most=5))
+    return [*figures, Figure(f"The topic ledger once it is full, {whose}", revised, "MB")], remains
 
 
 async def _redis_size(store, age):

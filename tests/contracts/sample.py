@@ -10,6 +10,7 @@ import numpy as np
 
 from stowatt import load_site
 from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
+from stowatt_accounting.archive.pruning import copy_days
 from stowatt_cli.platform import build_services, embedded_servers, running
 from stowatt_gateway.app import listen
 from stowatt_runtime.access.keys import create_key
@@ -87,6 +88,8 @@ async def _record(settings):
                     *await story.follow_program(),
                     *await story.study(),
                 ]
+                today = to_datetime(START).date()
+                await copy_days(runtime, {f"{TENANT}/shop": (today, today)})
                 await write_checkpoint(runtime, 0, (await find_reached(runtime, [0]))[0])
                 answers = {path: answer_of(await http.get(path)) for path in paths}
                 return {

@@ -13,8 +13,9 @@ pytestmark = pytest.mark.parametrize("snapshot", snapshot_names())
 CORRECTED = (
     "replicas: has another default",
     "foresight: has another default (was 'perfect', and is 'forecast')",
+    "stowatt.ledger.v1: keeps 400 d, not forever",
 )
-"""Changes to what was unsafe or wrong, each explained in docs/integrator/compatibility.md."""
+"""What was unsafe, wrong or unbounded, each explained in docs/integrator/compatibility.md."""
 
 
 @pytest.fixture(scope="module")

@@ -172,6 +172,8 @@ class Archivist:
             keys = (f"{tenant}/{name}" for name in names)
             own = [key for key in keys if key in self._restated or runtime.partition(key) in due]
             await pruning.prune_sites(runtime, tenant, own, now)
+        if due:
+            log.info("ledger-days has every old day of partitions %s", sorted(due))
         if 0 in due:
             await pruning.prune_tenants(runtime, now)
         self._restated.clear()

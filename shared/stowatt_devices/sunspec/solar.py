@@ -31,7 +31,9 @@ class OutputLimit:
 
     def __post_init__(self) -> None:
         self.neutral: Values = {"WMaxLimPct": 100}
-        self.changed = [(name,) for name in (*self.neutral, *self.settings, self.timer)]
+        self.changed: list[tuple[str, ...]] = [
+            (name,) for name in (*self.neutral, *self.settings, self.timer)
+        ]
 
     def is_offered(self, block: Block) -> bool:
         return all(block.get(name) is not None for name in (*self.neutral, self.timer, self.switch))

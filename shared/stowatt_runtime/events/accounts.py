@@ -1,6 +1,5 @@
 """The ledger."""
 
-from dataclasses import replace
 from datetime import date
 from typing import ClassVar, Literal
 
@@ -9,8 +8,6 @@ from stowatt_runtime.events.base import Body, Place, SiteEvent
 
 LEDGER_TOTALS = (*COST_NAMES, "charged_kwh", "discharged_kwh")
 """Fleet totals store each by its position, so add only at the end."""
-DRAFTS = "ledger-drafts"
-"""The index of the drafts that stand, each as its site's key, its day and its revision."""
 
 
 class LedgerDay(Body):
@@ -63,7 +60,7 @@ class Ledger(LedgerDay, SiteEvent):
     """A revision of a ledger day. The highest revision of each day stands."""
 
     topic = "ledger"
-    retention: ClassVar[int | Literal["forever"]] = "forever"
+    retention: ClassVar[int | Literal["forever"]] = 400
 
     carry: Carry
     """The peaks and the ageing that the next day starts from."""
@@ -82,12 +79,8 @@ class Ledger(LedgerDay, SiteEvent):
         )
 
 
-class LedgerDraft(Ledger):
-    """A revision of a day that is still filling. It or a later one will follow on `ledger`."""
+class LedgerCopy(Ledger):
+    """The revision of an old day that stands, so that a rebuild has it once `ledger` does not."""
 
-    topic = "ledger-drafts"
-    retention = 7
-
-    def places(self) -> tuple[Place, ...]:
-        day, latest = super().places()
-        return replace(day, indexes=((DRAFTS, f"{self.key} {self.day} {self.revision}"),)), latest
+    topic = "ledger-days"
+    retention = "forever"

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 CONNECT_SECONDS = 5
 COMPACTION_LAG = "min.compaction.lag.ms"
 COMPRESSION = "compression.type"
+_COMPRESSED_FROM_MS = 365 * DAY * 1000
 _BROKERS_DEFAULT = -1
 
 
@@ -47,7 +48,7 @@ def topic_config(kind: type[events.Event]) -> dict[str, str]:
     ms = -1 if kind.retention == "forever" else kind.retention * DAY * 1000
     config = {"cleanup.policy": "delete", "retention.ms": str(ms), "retention.bytes": "-1"}
     # gzip is the one codec that every client reads without a further library.
-    return config | ({COMPRESSION: "gzip"} if kind.retention == "forever" else {})
+    return config | ({} if 0 < ms < _COMPRESSED_FROM_MS else {COMPRESSION: "gzip"})
 
 
 def topic_name(settings: Settings, kind: type[events.Event]) -> str:

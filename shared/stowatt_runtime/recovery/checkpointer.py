@@ -24,7 +24,7 @@ from stowatt_runtime.events import (
     Telemetry,
 )
 from stowatt_runtime.events.access import Audited
-from stowatt_runtime.events.accounts import LedgerDraft
+from stowatt_runtime.events.accounts import LedgerCopy
 from stowatt_runtime.events.checkpoints import Checkpoint, Closing, Offsets
 from stowatt_runtime.events.groups import EventRecord, GroupLoad, GroupPlanned
 from stowatt_runtime.kafka.archive import Archive, open_archive, open_consumer
@@ -46,7 +46,7 @@ _STORED_WITHIN_SECONDS = 15
 """A sender stores its event just after publishing it. If that fails, it publishes it again."""
 
 _STORED_BY_SENDER: tuple[type[Event], ...] = (
-    *(ScheduleIssued, ForecastIssued, Ledger, LedgerDraft, Load),
+    *(ScheduleIssued, ForecastIssued, Ledger, LedgerCopy, Load),
     *(Prices, GroupPlanned, GroupLoad, EventRecord, Alert, Audited),
 )
 _STORED_BY_READER: dict[str, tuple[type[Event], ...]] = {

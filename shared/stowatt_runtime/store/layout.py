@@ -13,7 +13,7 @@ Keys, after the deployment's prefix:
     partition-counts       string for a gateway that starts while Kafka is away
     site:TENANT/SITE       hash   the latest record, forecasts, schedule, telemetry and ledger day
     ledger:TENANT/SITE     hash   a document for each recent local day
-    ledger-drafts          sorted set of the days whose latest revision is a draft
+    copied:TENANT/SITE     hash   the revision of each old one that the topic ledger-days has
     history:TENANT/SITE    hash   settled intervals, by UTC day
     readings:TENANT/SITE   hash   the raw readings behind them, by UTC day
     planned:TENANT/SITE    hash   the battery power that was planned, by UTC day
@@ -76,7 +76,7 @@ HISTORY_SWEPT, HISTORY_OFFSETS, HISTORY_ROOTS = "history-swept", "history-offset
 NOT_FROM_TOPICS = (UNPUBLISHED, OUTBOX, "clock:", "leases", "agents:", "edge-news")
 """The starts of the keys that a rebuild leaves alone, as it does all that expire."""
 
-SITE_KEYS = ("site", "ledger", "history", "readings", "planned", "solar")
+SITE_KEYS = ("site", "ledger", "copied", "history", "readings", "planned", "solar")
 """What goes when a site is deleted."""
 
 TOTALS_SCALE = 1_000_000

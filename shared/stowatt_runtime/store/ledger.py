@@ -16,7 +16,10 @@ for at = 1, #ARGV, 2 do
   local day = ARGV[at]
   local stored = redis.call('HGET', KEYS[1], day)
   if stored and tonumber(stored:sub(1, 16)) > tonumber(ARGV[at + 1]) then is_all = 0
-  else redis.call('HDEL', KEYS[1], day, '+' .. day) end
+  else
+    redis.call('HDEL', KEYS[1], day, '+' .. day)
+    redis.call('HDEL', KEYS[2], day)
+  end
 end
 return is_all
 """
@@ -40,8 +43,26 @@ class LedgerBook:
         pipe = self._redis.pipeline(transaction=False)
         for key, days in revisions.items():
             pairs = (part for day, revision in days.items() for part in (str(day), revision))
-            pipe.eval(_DROP, 1, f"{self._prefix}:ledger:{key}", *pairs)
+            pipe.eval(_DROP, 2, f"{self._prefix}:ledger:{key}", self._copied(key), *pairs)
         return [key for key, done in zip(revisions, await pipe.execute(), strict=True) if not done]
+
+    async def not_copied(self, spans: Mapping[str, tuple[date, date]]) -> list[Ledger]:
+        """The entries in these spans whose revision has not been noted as copied."""
+        entries, pipe = await self.read_many(spans), self._redis.pipeline(transaction=False)
+        for key in entries:
+            pipe.hgetall(self._copied(key))
+        return [
+            one
+            for own, copied in zip(entries.values(), await pipe.execute(), strict=True)
+            for one in own
+            if copied.get(str(one.day).encode()) != b"%d" % one.revision
+        ]
+
+    async def note_copied(self, entries: Sequence[Ledger]) -> None:
+        pipe = self._redis.pipeline(transaction=False)
+        for one in entries:
+            pipe.hset(self._copied(one.key), str(one.day), str(one.revision))
+        await pipe.execute()
 
     async def read(self, key: str, days: list[date]) -> list[Ledger]:
         """The entries for those of `days` that have one."""
@@ -84,6 +105,9 @@ class LedgerBook:
             key: found[key][0] if found.get(key) else await self.before(key, day)
             for key, day in days.items()
         }
+
+    def _copied(self, key: str) -> str:
+        return f"{self._prefix}:copied:{key}"
 
 
 def _days(fields: list[bytes]) -> list[date]:

@@ -7,14 +7,16 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from confluent_kafka import OFFSET_END
+from confluent_kafka import TopicPartition as Place
+from confluent_kafka.admin import AdminClient
 from kafka import KafkaConsumer, TopicPartition
 from kafka.admin import ConfigResource
 from redis import Redis
 
-from stowatt.base.timeline import DAY, HOUR, to_datetime, to_text
-from stowatt_accounting.drafts import confirm_standing
+from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime, to_text
 from stowatt_metering.restore import restore
-from stowatt_runtime.events import Prices, Restate
+from stowatt_runtime.events import Ledger, Restate, Telemetry
 from stowatt_runtime.events.checkpoints import Checkpoint
 from stowatt_runtime.events.groups import OfferRecord
 from stowatt_runtime.history.backlog import Backlog
@@ -139,7 +141,7 @@ def test_only_what_follows_a_checkpoint_is_replayed(fleet):
     fleet.checkpoint()
 
     fleet.read("steady", mean_readings(fleet.today - DAY, [4, 4]))
-    fleet.read("steady", mean_readings(fleet.today - DAY + 2 * QUARTER, [4]))  # A draft.
+    fleet.read("steady", mean_readings(fleet.today - DAY + 2 * QUARTER, [4]))
     fleet.read("steady", mean_readings(start + DAY, [80]))
     fleet.price(fleet.today - 2 * DAY, 1, 0.25)
     for site in ("deleted", "reborn"):
@@ -256,26 +258,70 @@ def test_many_readings_bring_a_checkpoint_forward(fleet, monkeypatch):
     assert fleet.ends("checkpoints") > before
 
 
-def test_the_lasting_topic_gets_every_second_hour_and_the_last_word(fleet):
-    def settled(topic):
-        records = fleet.rig.gateway.deployment.records(topic, tenant=fleet.tenant)
-        return [one["settled_intervals"] for one in records]
+def test_solar_comes_back_from_a_checkpoint_and_from_telemetry(fleet):
+    def report(*quarters):
+        for quarter in quarters:
+            time = to_datetime(fleet.today + quarter * QUARTER)
+            counts = {"pv_kwh": 3 * quarter, "curtailed_kwh": quarter}
+            fleet.rig.gateway.emit(Telemetry(tenant=fleet.tenant, site="roof", time=time, **counts))
+        fleet.rig.handled()
+
+    async def means():
+        store = fleet.runtime.store
+        [state] = (await store.sites.read([f"{fleet.tenant}/roof"])).values()
+        counts = await store.solar.read(state)
+        return [one.tolist() for one in counts.on(Timeline(fleet.today, 15, 4))]
+
+    fleet.add("roof", tariff={"import_price": 1}, pv={"curtailable": True})
+    report(0, 1, 2)
+    fleet.checkpoint()
+    report(3, 4)
+    for full in (False, True):
+        fleet.wipe()
+        assert bool(fleet.rebuild(full=full).starts) != full
+        assert fleet.rig.call(means) == [[12] * 4, [4] * 4]
+
+
+def test_ledger_gets_every_revision_and_each_days_last_outlasts_it(fleet):
+    start, key, rebuilt = fleet.today, f"{fleet.tenant}/shop", []
+    deployment = fleet.rig.gateway.deployment
+
+    def imported(topic):
+        return [one["imported_kwh"] for one in deployment.records(topic, tenant=fleet.tenant)]
+
+    async def look(job):
+        book = job.runtime.store.ledger
+        rebuilt.extend(await book.read(key, await book.days(key)))
 
     fleet.add("shop", tariff={"import_price": 1})
-    for index in range(10):
-        fleet.read("shop", mean_readings(fleet.today + index * QUARTER, [4]))
-        assert fleet.get("/sites/shop/ledger")["days"][0]["settled_intervals"] == index + 1
-    assert settled("ledger-drafts") == [2, 3, 4, 5, 6, 7, 9, 10]
-    seen = set()
-    for _ in range(3):
-        seen = fleet.rig.call(confirm_standing, fleet.runtime, seen)
-    fleet.read("shop", mean_readings(fleet.today, [5]))  # A correction.
-    assert settled("ledger") == [1, 8, 10, 10]
+    fleet.rig.set_time(start + 2 * DAY)
+    fleet.read("shop", mean_readings(start, [4] * 96))
+    for index in range(3):  # And then the meter falls silent.
+        fleet.read("shop", mean_readings(start + DAY + index * QUARTER, [4]))
+    assert imported("ledger") == [96, 1, 2, 3]
+
+    for age in (45, 46):
+        fleet.rig.set_time(start + age * DAY)
+        fleet.fields()
+        assert imported("ledger-days") == [96, 3]
+    upload_load(fleet.api, "shop", start, [2])  # A correction of a day that has left Redis.
+    fleet.rig.written()
+    fleet.fields()
+    days = fleet.get("/sites/shop/ledger")["days"]
+
+    admin = AdminClient({"bootstrap.servers": fleet.runtime.settings.kafka})
+    expired = Place(deployment.topic("ledger"), fleet.runtime.partition(key), OFFSET_END)
+    for deletion in admin.delete_records([expired]).values():
+        deletion.result(60)
+    fleet.wipe()
+    fleet.rebuild(look, full=True)
+    assert [one.imported_kwh for one in rebuilt] == [95.5, 3]
+    assert [one.revision for one in rebuilt] == [one["revision"] for one in days]
 
 
 def test_a_topic_of_the_first_release_is_compressed_with_a_codec_that_all_clients_have(fleet):
     settings = fleet.runtime.settings
-    name = topic_name(settings, Prices)
+    name = topic_name(settings, Ledger)
 
     def codec():
         found = admin.describe_configs([ConfigResource("TOPIC", name)], config_filter="all")

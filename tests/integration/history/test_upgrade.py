@@ -14,6 +14,7 @@ from deltalake import DeltaTable
 
 from stowatt.base.timeline import DAY, to_text
 from stowatt_runtime.history.location import Location
+from stowatt_runtime.local.apache_kafka import missing_tools
 from stowatt_runtime.local.process import Process, free_port
 from tests.contracts.schemas import lost
 from tests.deployment import STOWATT, Deployment, clean_environment, eventually
@@ -26,6 +27,7 @@ from tests.integration.calls import (
     post_prices,
     post_readings,
 )
+from tests.integration.producers import topic_options
 
 RELEASE = "c4db20d"
 ROOT = Path(__file__).parents[3]
@@ -103,6 +105,9 @@ def test_all_that_the_release_stored_is_there_and_reaches_the_history(
             assert lost(answer, ok(api.get(f"/v1/{path}")), path) == []
         tried = (api.get("/v1/sites", headers={"Authorization": f"Bearer {s}"}) for s in secrets)
         assert [answer.status_code for answer in tried] == [200, 401]
+
+        if not missing_tools():  # The other broker does not tell a topic's settings.
+            assert topic_options(kafka, new.topic("ledger"))["retention.ms"] == "-1"
 
         def rows(name):
             table = f"{Location.of(new.settings).root}/{name}"
