@@ -102,7 +102,8 @@ class AgedSite:
         return Remains(self.now, own, since, settled.load_kw)
 
     def _count(self, row, times):
-        return np.interp(times, self._edges, self._counts[row]).round(3).tolist()
+        """Registers count watt-hours. The control loop's own counts of solar are finer."""
+        return np.interp(times, self._edges, self._counts[row]).round(3 if row < 3 else 6).tolist()
 
     def _readings(self, times):
         rows = zip(times.tolist(), self._count(0, times), strict=True)

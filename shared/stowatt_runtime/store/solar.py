@@ -8,10 +8,12 @@ import numpy as np
 from stowatt.base.timeline import DAY, Floats, Timeline
 from stowatt_runtime.events import Telemetry
 from stowatt_runtime.events.meters import KEPT_DAYS
-from stowatt_runtime.store.codec import BytesRedis, pack_array, unpack_array
+from stowatt_runtime.store.codec import BytesRedis
 from stowatt_runtime.store.sites import SiteState
+from stowatt_runtime.store.tables import pack_table, unpack_tables
 
 _LONGEST_GAP_INTERVALS = 2.5
+_STORED_UNITS = np.array([1e3, 1e4, 1e4])  # Whole milliseconds, and tenths of a watt-hour.
 
 
 class SolarCounts(NamedTuple):
@@ -57,12 +59,15 @@ class SolarHistory:
 
     async def record(self, key: str, counts: SolarCounts, seconds: int) -> None:
         """The order of arrival, and a second delivery, make no difference."""
-        name, days = self._name(key), np.unique(counts.times // DAY).astype(int).tolist()
+        fresh = np.rint(np.column_stack(counts) * _STORED_UNITS) / _STORED_UNITS
+        name, days = self._name(key), np.unique(fresh[:, 0] // DAY).astype(int).tolist()
         stored = await self._redis.hmget(name, days)
-        rows = np.vstack([_unpack(stored), np.column_stack(counts)])
+        rows = np.vstack([_unpack(stored), fresh])
         rows = rows[rows[:, 0].argsort(kind="stable")]
         rows = rows[np.unique(rows[:, 0] // seconds, return_index=True)[1]]
-        packed = {day: pack_array(rows[rows[:, 0] // DAY == day], "<f8") for day in days}
+        packed = {
+            day: pack_table((rows[rows[:, 0] // DAY == day] * _STORED_UNITS).T) for day in days
+        }
         if list(packed.values()) != stored:
             await self._redis.hset(name, mapping=packed)
         if None in stored:
@@ -83,5 +88,5 @@ class SolarHistory:
 
 
 def _unpack(days: Iterable[bytes | None]) -> Floats:
-    parts = [unpack_array(day, "<f8") for day in days if day]
-    return np.concatenate([np.empty(0), *parts]).reshape(-1, 3)
+    stored = list(filter(None, days))
+    return unpack_tables(stored, rows=3).T / _STORED_UNITS if stored else np.empty((0, 3))

@@ -56,26 +56,31 @@ def _unpack_alike(stored: list[bytes], rows: int, trending: bool) -> Floats:
         from stowatt_runtime.store.row_code import read_tables  # numba is slow to import.
 
         return read_tables([one[_COUNT_BYTES:] for one in stored], rows, columns, trending)
-    size = rows * 8 * columns
+    size = rows * 8 * (1 + columns)
     blocks = (lz4.decompress_block(one[_HEADER_BYTES:-_CRC_BYTES]) for one in stored)
     planes = np.frombuffer(b"".join([block.read(size) for block in blocks]), np.uint8)
-    return _from_planes(planes.reshape(len(stored), rows, 8, columns)).reshape(rows, -1)
+    return _from_planes(planes.reshape(len(stored), rows, 8, 1 + columns)).reshape(rows, -1)
 
 
 def _to_planes(table: Floats) -> NDArray[np.uint8]:
     """Each row's steps from value to value, with their like bytes side by side.
 
+    A row starts with the greatest common divisor of its steps, which are counted in that unit,
+    since most meters count far more coarsely than their readings are stored.
     A step's sign goes in its lowest bit, so that the upper bytes of small steps are all zero.
     """
     whole = np.fmax(np.rint(table), _UNKNOWN).astype("<i8", order="C")
     whole[:, 1:] -= whole[:, :-1].copy()
+    units = np.maximum(np.gcd.reduce(whole, axis=1, keepdims=True), 1)
+    whole = np.concatenate([units, whole // units], axis=1)
     steps = whole << 1 ^ whole >> 63
-    return np.asarray(steps.view(np.uint8).reshape(*table.shape, 8).transpose(0, 2, 1))
+    return np.asarray(steps.view(np.uint8).reshape(*steps.shape, 8).transpose(0, 2, 1))
 
 
 def _from_planes(planes: NDArray[np.uint8]) -> Floats:
     """From bytes by table, row, place and column, to values by row, table and column."""
     steps = np.ascontiguousarray(planes.transpose(1, 0, 3, 2)).view("<u8")[..., 0]
-    values: Floats = (steps >> 1 ^ -(steps & 1)).view("<i8").cumsum(axis=2).astype(np.float64)
+    whole = (steps >> 1 ^ -(steps & 1)).view("<i8")
+    values: Floats = (whole[..., 1:] * whole[..., :1]).cumsum(axis=2).astype(np.float64)
     values[values == _UNKNOWN] = np.nan
     return values

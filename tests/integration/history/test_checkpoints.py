@@ -304,7 +304,7 @@ def test_ledger_gets_every_revision_and_each_days_last_outlasts_it(fleet):
         fleet.rig.set_time(start + age * DAY)
         fleet.fields()
         assert imported("ledger-days") == [96, 3]
-    upload_load(fleet.api, "shop", start, [2])  # A correction of a day that has left Redis.
+    upload_load(fleet.api, "shop", start, [2, 4])  # A correction of a day that has left Redis.
     fleet.rig.written()
     fleet.fields()
     days = fleet.get("/sites/shop/ledger")["days"]

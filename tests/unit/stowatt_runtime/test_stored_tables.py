@@ -31,6 +31,11 @@ def test_the_widest_swings_fit():
     np.testing.assert_equal(unpack_tables([pack_table(table)] * 2, 2), np.tile(table, 2))
 
 
+def test_a_coarse_counter_takes_no_more_room_for_being_stored_finely():
+    counts = np.random.default_rng(0).integers(0, 30_000, (1, 96)).cumsum(axis=1).astype(float)
+    assert len(pack_table(counts * 1000)) < len(pack_table(counts)) + 8
+
+
 # What `pack_table` of release 0.1.0 made of the table below, by its argument `trending`.
 PACKED_BY_THE_RELEASE = {
     False: (
