@@ -55,7 +55,7 @@ def _tariff(site: Site, inputs: Inputs) -> Iterator[tuple[str, str]]:
     if vat_rates := [version.vat_rate for version in tariff.versions if version.vat_rate]:
         shares = ", then ".join(dict.fromkeys(map(_percent, vat_rates)))
         included = "included in the bills and savings and in the prices per kWh"
-        yield "VAT", f"{shares}, {included}; it comes on top of the other rates here"
+        yield "VAT", f"{shares}, {included}; it comes on top of the charges above"
 
 
 def _listed(label: str, items: Iterable[str]) -> Iterator[tuple[str, str]]:

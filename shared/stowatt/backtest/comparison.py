@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import AwareDatetime
@@ -107,8 +107,10 @@ def compare(
         site, markets, load, timeline, start=start, end=end, pv=pv
     )
     site.require_battery()
+    if foresight not in get_args(Foresight):
+        raise InputError(f"foresight must be 'forecast' or 'perfect'; not {foresight!r}")
     sites: list[Site] = []
-    for choice in strategies or [site.strategy]:
+    for choice in [strategies] if isinstance(strategies, str) else strategies or [site.strategy]:
         chosen = site.with_strategy(choice)
         strategy_for(chosen)
         if chosen not in sites:

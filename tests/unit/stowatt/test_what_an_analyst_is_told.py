@@ -58,8 +58,7 @@ def test_a_slip_is_refused_with_its_remedy(fields, ending):
 def test_a_field_with_two_forms_is_judged_as_it_was_written():
     with pytest.raises(ValidationError) as refusal:
         site_with(demand_rate_per_kw=1, ratchet={"share": 80})
-    assert "or equal to 1" in describe(refusal.value)
-    assert "list" not in describe(refusal.value)
+    assert describe(refusal.value).endswith("as a share: 80% is 0.8")
 
 
 @pytest.mark.parametrize("hours", ["16:10-17:05", "23:10-00:05", "16:00-16:10"])
@@ -136,6 +135,13 @@ def test_a_backtest_says_what_its_yearly_figures_miss_and_overstate():
     notes = stowatt.compare(site, None, load, foresight="perfect", start=start).comparison.notes
     assert said(notes, "applies in 2 of 12 months, but yearly figures count its saving 12 times")
     assert said(notes, "already paid for")
+
+
+def test_a_backtest_takes_one_strategy_by_name_and_refuses_a_misspelt_foresight():
+    site, load = site_with(), make_load([5] * 24)
+    assert len(stowatt.compare(site, None, load, strategies="idle", foresight="perfect").runs) == 1
+    with pytest.raises(stowatt.InputError, match="'Perfect'"):
+        stowatt.compare(site, None, load, foresight="Perfect")
 
 
 def test_a_report_words_the_rules_and_the_limits():
