@@ -101,8 +101,6 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     file_notes = tuple(notes)
     command, foresight = args.argv[0], getattr(args, "foresight", None)
     notes += unused_notes(site, command, on_forecasts=foresight == "forecast")
-    if pv is not None and command == "replay":
-        notes.append(f"{args.pv}: replay's inverter measures no solar, so the surplus stands in")
     # On standard error, so that `--json` still prints one document and nothing else.
     for note in notes:
         print(f"stowatt: note: {note}", file=sys.stderr)

@@ -8,12 +8,14 @@ import httpx
 
 from stowatt.backtest.foresight import Foresight
 from stowatt.base.errors import StowattError
-from stowatt.base.timeline import DAY, HOUR, Timeline, to_datetime
+from stowatt.base.series import pv_on
+from stowatt.base.timeline import DAY, HOUR, Timeline, local_date, to_datetime
 from stowatt.costs import COST_NAMES
 from stowatt.site import ChargeTarget, Site
 from stowatt.tariffs import rates_on
 from stowatt.tariffs.price_estimates import HISTORY_DAYS as PRICE_HISTORY_DAYS
 from stowatt_cli.inputs import Inputs
+from stowatt_cli.replay_inputs import hand_over_past, solar_of
 from stowatt_cli.site_agents import site_agents
 from stowatt_runtime.access.keys import create_key
 from stowatt_runtime.events.base import to_values
@@ -42,7 +44,7 @@ async def replay(
     A site with `control: edge` is driven by a real agent, over the gateway's WebSocket.
     """
     timeline = _settlement_timeline(inputs.timeline)
-    site = _for_replay(inputs.site, timeline, foresight)
+    site = as_replayed(inputs.site, timeline, foresight)
     rates = rates_on(timeline, site.tariff, site.zone, inputs.markets)
     own_target = inputs.site.planning.target_index(timeline)
     headers = {"Authorization": f"Bearer {await create_key(runtime, tenant)}"}
@@ -59,9 +61,10 @@ async def replay(
         world.add_markets(curves, site.zone, timeline.start - (PRICE_HISTORY_DAYS + 1) * DAY)
         await world.publish_prices(timeline.end if foresight == "perfect" else None)
         await stepper.settle()
-        site = await world.add_site(site, inputs.load.on)
+        site = await world.add_site(site, inputs.load.on, solar=solar_of(inputs))
         await api.call("POST", "/v1/sites", site.model_dump(mode="json"))
         await stepper.settle()
+        await hand_over_past(runtime, tenant, inputs, timeline)
         stepper.step_agents = await agents.enter_async_context(site_agents(world, gateway_url))
         await _tell_load(api, inputs, timeline, foresight)
         await stepper.settle()
@@ -78,7 +81,8 @@ async def replay(
         ledger = await api.call("GET", f"{api.site}/ledger")
         final_soc = (await api.call("GET", f"{api.site}/telemetry"))["soc"]
 
-    days = ledger["days"]
+    first_day = str(local_date(timeline.start, site.zone))
+    days = [day for day in ledger["days"] if day["day"] >= first_day]
     return {
         "site": site.id,
         "strategy": site.strategy.name,
@@ -100,9 +104,10 @@ def _settlement_timeline(timeline: Timeline) -> Timeline:
     )
 
 
-def _for_replay(site: Site, timeline: Timeline, foresight: Foresight) -> Site:
+def as_replayed(site: Site, timeline: Timeline, foresight: Foresight) -> Site:
+    """The site that the platform is given: on its own, and with the simulator's meter."""
     meter = {"interval_minutes": timeline.minutes, "accounted_from": to_datetime(timeline.start)}
-    changes: dict[str, Any] = {"meter": type(site.meter).model_validate(meter)}
+    changes: dict[str, Any] = {"meter": type(site.meter).model_validate(meter), "group": None}
     # A perfect plan runs up to the site's own target first, if the span has one.
     if foresight == "perfect" and site.planning.target_index(timeline) is None:
         changes["planning"] = site.planning.model_copy(update={"target": _ending(site, timeline)})
@@ -119,6 +124,8 @@ async def _tell_load(api: "_Api", inputs: Inputs, timeline: Timeline, foresight:
         start = to_datetime(timeline.start).isoformat()
         load_kw = to_values(inputs.load.on(timeline), 4)
         body = {"start": start, "minutes": timeline.minutes, "load_kw": load_kw}
+        if (pv_kw := pv_on(inputs.load, timeline)) is not None:
+            body["pv_kw"] = to_values(pv_kw, 4)
         await api.call("PUT", f"{api.site}/forecast", body)
         return
     past = inputs.load.between(timeline.start - (HISTORY_DAYS - 1) * DAY, timeline.start)

@@ -25,12 +25,8 @@ _UNUSED = {
     "plan": (*_PLATFORM, *_APPRAISAL),
     "backtest": _PLATFORM,
     "size": (*_PLATFORM, "battery.capacity_kwh"),
-    # It brings a device and a meter of its own, and that device cannot turn solar down.
-    "replay": (
-        *(n for n in _PLATFORM if n not in ("control", "safe_mode")),
-        *_APPRAISAL,
-        "pv.curtailable",
-    ),
+    # It brings a device and a meter of its own.
+    "replay": (*(n for n in _PLATFORM if n not in ("control", "safe_mode")), *_APPRAISAL),
 }
 
 

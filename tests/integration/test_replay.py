@@ -7,6 +7,7 @@ import redis as redis_client
 
 import stowatt
 from stowatt.backtest.loop import simulate
+from stowatt.base.timeline import to_text
 from stowatt.problem.span import shared_timeline
 from stowatt_cli.inputs import Inputs
 from stowatt_cli.platform import build_services
@@ -15,6 +16,8 @@ from stowatt_runtime.runtime import connect
 from stowatt_simulator import synthetic
 from tests.builders import REFERENCE_CASES, at, case_arguments, make_site, run_json
 from tests.deployment import SERVICES, Deployment, clean_environment, run_stowatt
+from tests.limited_sites import limited_site
+from tests.tariff_rules import RULES
 
 
 @pytest.mark.parametrize("case", REFERENCE_CASES)
@@ -86,4 +89,49 @@ def test_a_perfect_replay_keeps_to_the_batterys_limits_and_the_sites_target(tmp_
     [predicted] = run_json("backtest", *arguments)["strategies"]
     replayed = json.loads(run_stowatt("replay", *arguments, "--json"))
     for name in ("baseline_cost", "saving", "final_soc"):
+        assert replayed[name] == pytest.approx(predicted[name], abs=0.02), name
+
+
+def solar_home(folder, names, tariff, **fields):
+    """The arguments for the last of nine synthetic days, at a step of an hour."""
+    case = limited_site(3, names, count=24, history_days=8, tariff=tariff, **fields)
+    (folder / "site.json").write_text(case.site.model_dump_json())
+    arguments = [folder / "site.json", "--from", "2024-01-08"]
+    for flag, column, series in (
+        ("--load", "load_kw", case.load),
+        ("--pv", "pv_kw", case.load.pv),
+        ("--prices", "price_eur_per_kwh", case.markets["spot"]),
+    ):
+        rows = (
+            f"{to_text(t)},{v:.4f}\n" for t, v in zip(series.starts, series.values, strict=True)
+        )
+        (folder / f"{column}.csv").write_text(f"timestamp,{column}\n{''.join(rows)}")
+        arguments += [flag, folder / f"{column}.csv"]
+    return arguments
+
+
+@pytest.mark.parametrize(
+    ("names", "tariff", "foresight"),
+    [
+        (["curtailment", "export limit", "shared inverter", "cycle limit"], None, "forecast"),
+        (
+            ["curtailment", "export limit", "uneven power", "standby"],
+            RULES["all of them"],
+            "forecast",
+        ),
+        (["export limit", "shared inverter", "no grid charging"], RULES["ratchet"], "perfect"),
+    ],
+    ids=["solar", "tariff rules", "perfect"],
+)
+def test_a_replay_curtails_and_starts_from_earlier_peaks_as_the_backtest_does(
+    tmp_path, names, tariff, foresight
+):
+    """What the replay says that it does not use is set too, and must do no harm."""
+    unused = {"group": "street", "meter": {"interval_minutes": 60, "includes_battery": False}}
+    arguments = [*solar_home(tmp_path, names, tariff, **unused), "--foresight", foresight]
+    [predicted] = run_json("backtest", *arguments)["strategies"]
+    replayed = json.loads(run_stowatt("replay", *arguments, "--json"))
+    assert [day["day"] for day in replayed["days"]] == ["2024-01-08"]
+    assert predicted["saving"] > 0.5
+    for name in ("baseline_cost", "total_cost", "saving", "final_soc"):
         assert replayed[name] == pytest.approx(predicted[name], abs=0.02), name

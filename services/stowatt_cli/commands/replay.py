@@ -1,12 +1,9 @@
 """`stowatt replay`: stream files through every service and a simulated inverter."""
 
 import argparse
-import sys
 from dataclasses import replace
 
-from stowatt.problem.span import usage_before
 from stowatt.strategies import strategy_for
-from stowatt.tariffs import NO_USAGE
 from stowatt_cli.inputs import add_foresight_argument, add_input_arguments, read_inputs
 from stowatt_cli.output import print_costs, print_json
 from stowatt_cli.precompile import precompiling
@@ -27,12 +24,6 @@ def run(args: argparse.Namespace) -> None:
         inputs = replace(inputs, site=inputs.site.model_copy(update={"control": "edge"}))
     strategy_for(inputs.site)
     inputs.site.require_battery()
-    if usage_before(inputs.site, inputs.markets, inputs.load, inputs.timeline) != NO_USAGE:
-        print(
-            "stowatt: note: a replay opens a new ledger, so peaks, tiers and credits from before "
-            "its first day do not count, as they do in a backtest",
-            file=sys.stderr,
-        )
     with precompiling(
         inputs.site, inputs.markets, inputs.load, inputs.timeline, args.foresight
     ) as precompiled:

@@ -11,8 +11,9 @@ import pytest
 import yaml
 from pydantic import BaseModel
 
-from stowatt import Site
+from stowatt import Site, Timeline
 from stowatt.base.plugins import PluginChoice
+from stowatt_cli.replay import as_replayed
 from stowatt_cli.unused_fields import unused_by, unused_notes
 from tests.builders import at, make_site, run_cli
 from tests.unit.stowatt_cli.field_probes import BASE, LABELS, SITE, TARIFF
@@ -25,6 +26,8 @@ COMMANDS = {
     ("backtest", "--foresight", "perfect"): False,
     ("size", "--method", "minimum-consumption", "--foresight", "perfect"): False,
 }
+ONLY_LIVE = {"control", "safe_mode"}
+"""Of the commands, only `replay` obeys them. The control loop has the tests of that."""
 HOW_TO_MEND = """Do one of these for each:
 - if a command's result depends on it, add a line to field_probes.SITE or TARIFF;
 - if the commands have no use for it, list it in stowatt_cli/unused_fields.py, so that they say so;
@@ -123,11 +126,12 @@ def outcome(tmp_path_factory):
 def test_every_field_is_probed_or_known_to_be_unused():
     probed = {field for probe in SITE + TARIFF for field in sites_of(probe)[2]}
     unused = [unused_by(command[0], on_forecasts=on) for command, on in COMMANDS.items()]
+    unused.append(unused_by("replay", on_forecasts=True))
     left = {
         path
         for field, path in fields_of(Site)
         if field not in probed | LABELS and not all(is_among(path, names) for names in unused)
-    }
+    } - ONLY_LIVE
     assert not left, f"Nothing shows what the commands make of {sorted(left)}. {HOW_TO_MEND}"
 
 
@@ -149,6 +153,28 @@ def test_each_command_obeys_a_field_or_says_that_it_does_not(outcome, probe):
             assert all(is_among(path, mentioned) for path in changed.values()), command
         else:
             assert (code, result, notes) != other, f"{command} passes over {list(changed)}"
+
+
+@pytest.mark.parametrize("foresight", ["forecast", "perfect"])
+def test_replay_hands_each_field_to_the_platform_or_says_that_it_does_not(foresight):
+    """A run for each would take too long. `test_replay` holds the platform to the backtest."""
+    timeline = Timeline(at("2024-12-31T00:00:00Z"), 60, 48)
+    names = unused_by("replay", on_forecasts=foresight == "forecast")
+    for probe in SITE + TARIFF:
+        *sides, changed = sites_of(probe)
+        if probe in REFUSED or all(is_among(path, names) for path in changed.values()):
+            continue
+        first, second = (
+            as_replayed(Site.model_validate_json(side), timeline, foresight).model_dump_json()
+            for side in sides
+        )
+        if (
+            "meter.interval_minutes" in changed.values()
+        ):  # A window is kept if the file can show it.
+            finer = Timeline(timeline.start, 5, 12 * timeline.count)
+            sites = (as_replayed(Site.model_validate_json(one), finer, foresight) for one in sides)
+            first, second = (site.demand_window_minutes for site in sites)
+        assert first != second, f"replay passes over {list(changed)}"
 
 
 @pytest.mark.parametrize("command", ["bill", "plan", "backtest", "size", "replay"])
