@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, aclosing
+from dataclasses import replace
 from typing import Any
 
 import httpx
@@ -129,6 +130,8 @@ async def _tell_load(api: "_Api", inputs: Inputs, timeline: Timeline, foresight:
         await api.call("PUT", f"{api.site}/forecast", body)
         return
     past = inputs.load.between(timeline.start - (HISTORY_DAYS - 1) * DAY, timeline.start)
+    # A site's meter sees the battery's standby, and the planner takes it out again.
+    past = replace(past, values=past.values + inputs.site.require_battery().standby_kw)
     readings = [reading.model_dump(mode="json") for reading in readings_of(past)]
     for first in range(0, len(readings), READINGS_PER_RECORD):
         await api.call(

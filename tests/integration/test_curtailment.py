@@ -38,7 +38,9 @@ def plan(desk, **fields):
 
 async def test_the_export_follows_the_limit_and_the_plans_cap():
     async with sunny([0, 2, 0, 0]) as desk:
-        plan(desk, export_cap_kw=[None, 0, -1.5, -9])
+        plan(
+            desk, export_cap_kw=[None, 0, -9, -1.5], group="street", import_share_kw=[9, 9, 1.5, 9]
+        )
         assert await desk.run(3600, 900) == pytest.approx([-1, 0, 1.5, 2], abs=0.01)
 
 

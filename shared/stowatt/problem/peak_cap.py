@@ -51,7 +51,13 @@ def daily_caps(days_kw: Floats, storage: Storage) -> Floats:
 
 @compiled
 def reserves(
-    cap_kw: Floats, load_kw: Floats, high_kw: Floats, tails: Floats, day: int, storage: Storage
+    cap_kw: Floats,
+    load_kw: Floats,
+    high_kw: Floats,
+    max_kw: Floats,
+    tails: Floats,
+    day: int,
+    storage: Storage,
 ) -> tuple[Floats, Floats]:
     """The charge above the minimum, at each interval's end, that holds all later caps.
 
@@ -70,7 +76,8 @@ def reserves(
         for t in range(count - 1, -1, -1):
             reserves_kwh[row, t] = needed
             beyond_kw = tails[row] * lesser(high_kw[t] - load_kw[t], widest_kw)
-            power = clamp(cap_kw[t] - high_kw[t] - beyond_kw, -power_kw, power_kw)
+            room_kw = cap_kw[t] - high_kw[t] - beyond_kw
+            power = clamp(room_kw, -power_kw, greater(max_kw[t], 0.0))
             needed -= power * (charge_gain if power > 0 else discharge_gain)
             needed = clamp(needed, 0.0, usable_kwh)
             over[row] += t < day and power < 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from stowatt.base.timeline import Floats
 from stowatt.battery import Battery
-from stowatt.site.model import Site
+from stowatt.site.model import Grid, Site
 from stowatt.site.solar import Curtailment, output_kw
 from stowatt.tariffs import Rates
 
@@ -89,11 +89,7 @@ def wanted_floor_kw(site: Site, rates: Rates, consumption_kw: Floats) -> Floats:
     is_barred = battery is not None and not battery.grid_charging
     if is_barred or site.tariff.has_demand_charges or not rates.is_linear:
         return floor_kw
-    most_kw = consumption_kw + (battery.charge_kw + battery.running_loss_kw if battery else 0.0)
-    if site.pv.shared_inverter_kw is not None:
-        most_kw = np.minimum(most_kw, consumption_kw + site.pv.shared_inverter_kw)
-    if grid.import_limit_kw is not None:
-        most_kw = np.minimum(most_kw, grid.import_limit_kw)
+    most_kw = largest_import_kw(site, grid, consumption_kw)
     import_pays = (rates.import_per_kwh < 0) & (rates.export_per_kwh <= 0)
     return np.where(import_pays, np.maximum(most_kw, floor_kw), floor_kw)
 
@@ -106,6 +102,15 @@ def surplus_notes(site: Site, load_kw: Floats) -> list[str]:
         "The battery cannot charge: grid_charging is false, and the load never exports. "
         "Give the load net of any solar."
     ]
+
+
+def largest_import_kw(site: Site, grid: Grid, consumption_kw: Floats | float) -> Floats:
+    """With all solar off and the battery charging as fast as its inverter lets it."""
+    drawn_kw = site.battery.charge_kw + site.battery.running_loss_kw if site.battery else 0.0
+    if site.pv and site.pv.shared_inverter_kw is not None:
+        drawn_kw = min(drawn_kw, site.pv.shared_inverter_kw)
+    limit_kw = np.inf if grid.import_limit_kw is None else grid.import_limit_kw
+    return np.minimum(np.asarray(consumption_kw + drawn_kw), limit_kw)
 
 
 def solar_notes(site: Site, load_kw: Floats, pv_kw: Floats | None) -> list[str]:

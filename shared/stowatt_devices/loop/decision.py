@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from stowatt import control
 from stowatt.site import Grid, Site
+from stowatt.site.flows import largest_import_kw
 from stowatt_runtime.events import ScheduleIssued
 from stowatt_runtime.events.commands import Command, Kind
 from stowatt_runtime.events.meters import Limit, Mode
@@ -63,6 +64,10 @@ class Situation:
         planned_kw = self.schedule.export_cap_at(self.now) if self.schedule else None
         caps_kw = planned_kw, self._limits.export_limit_kw
         return min((kw for kw in caps_kw if kw is not None), default=None)
+
+    def paid_import_kw(self, consumption_kw: float) -> float:
+        """How far to import while that pays. The schedule's figure rests on a forecast."""
+        return float(largest_import_kw(self.site, self._limits, consumption_kw))
 
     def decide(
         self, measured: control.Measurement | None, *, is_meter_frozen: bool = False

@@ -28,6 +28,8 @@ def solar_limit_kw(
     """
     if (cap_kw := at.export_cap_kw) is None or measured.load_kw is None or measured.pv_kw is None:
         return None
+    if cap_kw < 0:
+        cap_kw = -at.paid_import_kw(measured.load_kw + measured.pv_kw)
     battery, probe_kw = at.site.require_battery(), 0.0
     # What the battery fails to take would go to the grid.
     untaken_kw = 0.0 if held_kw is None else held_kw - (state.battery_kw or 0.0)

@@ -187,7 +187,8 @@ class ScheduleIssued(ScheduleOutline, SiteEvent):
     live_share: LiveShare | None = None
     """Replaces those shares while it lasts."""
     export_cap_kw: Values | None = None
-    """Curtailable solar is turned down to this export. A negative one asks for an import."""
+    """Curtailable solar is turned down to this export. A negative one says that importing pays:
+    solar then gives way as far as the site's limits allow."""
 
     @classmethod
     def of(cls, schedule: Schedule, **fields: Any) -> Self:

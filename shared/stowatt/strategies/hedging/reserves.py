@@ -38,9 +38,8 @@ class Reserves(NamedTuple):
     def of(cls, task: Task, band: Band, cap_kw: Floats, power_kw: float) -> "Reserves":
         assert task.demand is not None
         day = round(24 / task.hours)
-        kwh, over = reserves(
-            cap_kw, task.load_kw, band.high_kw, _TAILS, day, storage_of(task, power_kw)
-        )
+        storage = storage_of(task, power_kw)
+        kwh, over = reserves(cap_kw, task.load_kw, band.high_kw, task.max_kw, _TAILS, day, storage)
         peak_hours = np.maximum(over * task.hours, _SHORT_PEAK_HOURS)
         risks = _RISKS_PER_HOUR * (_SHORT_PEAK_HOURS / peak_hours) ** 2
         rates, applying = task.demand.rates, task.demand.charges
