@@ -5,7 +5,7 @@ DEV_INSTALLED := .venv/installed-dev
 INTEROP := .cache/interop
 PEERS := tests/peers/node_modules/.package-lock.json
 
-.PHONY: demo check test lint peers kafka edge faults interop bench pins clean
+.PHONY: demo check test lint warm peers kafka edge faults interop bench pins clean
 
 demo: $(INSTALLED)
 	$(BIN)/stowatt demo
@@ -14,7 +14,7 @@ demo: $(INSTALLED)
 check: lint
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" tests/unit
 
-test: $(DEV_INSTALLED) $(if $(shell command -v npm),peers)
+test: warm $(if $(shell command -v npm),peers)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(DEV_INSTALLED)
@@ -22,6 +22,9 @@ lint: $(DEV_INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+warm: $(DEV_INSTALLED)
+	$(BIN)/python -m tests.warm_up
 
 peers: $(PEERS)
 
