@@ -138,6 +138,11 @@ class Meter(Model):
     timeout_seconds: float = Field(default=2, gt=0, le=10)
     """A control step waits this long for the meter, and then goes on without it."""
 
+    @property
+    def first_reading_seconds(self) -> float:
+        """How long a sound meter may take to send its first reading. 0 for one that is polled."""
+        return 0
+
     @abstractmethod
     def addresses(self) -> list[tuple[str, int]]:
         """Every host and port that it connects to, for the allow-list."""

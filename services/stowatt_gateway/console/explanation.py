@@ -28,6 +28,7 @@ _LIMITS = {
     "grid-limit": "to keep the grid flow within its limit",
     "battery": "because it is at a limit of its charge or power",
     "no-soc": "because the device does not report its charge",
+    "meter-awaited": "until the grid meter sends its first reading",
     "meter-frozen": "because the grid meter does not follow it",
     "meter-check": "to check that the grid meter follows it",
     "write-budget": "because the device may not be written to again yet",

@@ -40,6 +40,10 @@ class Connection:
     def is_open(self) -> bool:
         return self._device is not None
 
+    @property
+    def first_reading_seconds(self) -> float:
+        return self._meter.first_reading_seconds
+
     @contextlib.contextmanager
     def timing_step(self) -> Iterator[None]:
         """A slow device's revert timer must outlast its steps."""

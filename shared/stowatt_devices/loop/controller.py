@@ -136,12 +136,13 @@ class Controller:
             await self._write(device, 0.0 if situation.mode == "stopped" else None, situation)
         state, battery = await device.read(), self.site.require_battery()
         self.shortfall.observe(device.held_kw, state, battery, now)
+        self.sensing.await_meter(state, now, device.first_reading_seconds)
         self.state, measured = self.sensing.measure(self.site, state, device.held_kw, now, seconds)
         held_before_kw = device.held_kw
         situation = self._situation(now, seconds)  # A command may have come during the read.
         if not self._may_write(device, situation):
             return self._telemetry(situation, error=self._pacing.failure)
-        decision = situation.decide(measured, is_meter_frozen=self.sensing.is_meter_frozen)
+        decision = situation.decide(measured, reason_to_rest=self.sensing.reason_to_rest)
         unchecked_kw = decision.setpoint_kw
         if situation.mode == "shadow" or decision.setpoint_kw is None:
             await self._write(device, None, situation)

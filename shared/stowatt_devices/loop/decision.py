@@ -70,7 +70,7 @@ class Situation:
         return float(largest_import_kw(self.site, self._limits, consumption_kw))
 
     def decide(
-        self, measured: control.Measurement | None, *, is_meter_frozen: bool = False
+        self, measured: control.Measurement | None, *, reason_to_rest: Limit | None = None
     ) -> Decision:
         """`measured` is None without a state of charge. Shadow mode decides as if it were off."""
         if self._is_stopped:
@@ -79,8 +79,8 @@ class Situation:
             return Decision(None, None)
         if measured is None:
             return Decision(target.battery_kw, 0.0, "no-soc")
-        if is_meter_frozen and self.needs_meter:
-            return Decision(target.battery_kw, 0.0, "meter-frozen")
+        if reason_to_rest and self.needs_meter:
+            return Decision(target.battery_kw, 0.0, reason_to_rest)
         setpoint_kw = self._step(target, measured, self._limits)
         return Decision(target.battery_kw, setpoint_kw, self._cause(target, measured, setpoint_kw))
 

@@ -61,6 +61,8 @@ def _troubles(controller: Controller, seen: Telemetry) -> dict[str, str | None]:
             f"The last schedule, up to {ended}, does not cover the present. "
             f"The site's safe mode is {controller.site.safe_mode}."
         )
+    if controller.sensing.is_meter_awaited and seen.soc is not None:
+        del troubles["device-blind"]  # Too soon to raise it, or to end one from before a restart.
     if controller.shortfall.is_judged:
         troubles["device-shortfall"] = controller.shortfall.trouble
     return troubles

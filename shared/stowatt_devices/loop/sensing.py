@@ -8,6 +8,7 @@ from stowatt.site import Site
 from stowatt_devices.loop.load import ALERT_SECONDS, LoadEstimator
 from stowatt_devices.loop.tracking import DailyDelivery, IntervalMean
 from stowatt_runtime.events import Telemetry
+from stowatt_runtime.events.meters import Limit
 
 _LONGEST_STEP_SECONDS = 60
 """Only a stepped clock takes longer steps, and every reading has caught up by then."""
@@ -17,7 +18,8 @@ class Sensing:
     def __init__(self, last: Telemetry | None, delivery: DailyDelivery | None = None) -> None:
         self.interval, self.delivery = IntervalMean(last), delivery or DailyDelivery(last)
         self.meter_fault: str | None = None
-        self.lacks_load = False
+        self.lacks_load = self.is_meter_awaited = False
+        self._first_look_at: float | None = None
         self._estimator: LoadEstimator | None = None
         self._basis: tuple[float, bool] | None = None
 
@@ -26,8 +28,23 @@ class Sensing:
         return self._estimator is not None and self._estimator.is_frozen
 
     @property
+    def reason_to_rest(self) -> Limit | None:
+        """For a battery whose power depends on the meter."""
+        if self.is_meter_awaited:
+            return "meter-awaited"
+        return "meter-frozen" if self.is_meter_frozen else None
+
+    @property
     def meter_needs_check(self) -> bool:
         return self._estimator is not None and self._estimator.needs_check
+
+    def await_meter(self, state: DeviceState, now: float, most_seconds: float) -> None:
+        """A newly connected meter is awaited once, until its first reading or for so long."""
+        if self._first_look_at is None:
+            self._first_look_at, self.is_meter_awaited = now, True
+        # The clock may be set back meanwhile.
+        if state.grid_kw is not None or abs(now - self._first_look_at) >= most_seconds:
+            self.is_meter_awaited = False
 
     def measure(
         self, site: Site, state: DeviceState, held_kw: float | None, now: float, seconds: float

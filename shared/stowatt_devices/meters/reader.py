@@ -16,6 +16,10 @@ class MeterReader:
         self._meter = choice and METERS.create(choice)
         self._connection: MeterConnection | None = None
 
+    @property
+    def first_reading_seconds(self) -> float:
+        return self._meter.first_reading_seconds if self._meter else 0
+
     async def read_beside(self, device: Device) -> DeviceState:
         """The device's state, with this meter in the place of the device's own."""
         if self._meter is None:

@@ -245,7 +245,14 @@ Activity = Literal[
 """A look at a device in one word. `online` is for one that gives no power."""
 RESTING_KW = 0.05
 Limit = Literal[
-    "grid-band", "grid-limit", "battery", "no-soc", "write-budget", "meter-frozen", "meter-check"
+    "grid-band",
+    "grid-limit",
+    "battery",
+    "no-soc",
+    "write-budget",
+    "meter-awaited",
+    "meter-frozen",
+    "meter-check",
 ]
 
 

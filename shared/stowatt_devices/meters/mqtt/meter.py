@@ -40,6 +40,10 @@ class MqttMeter(Meter, Mapping):
                 ) from None
         return self
 
+    @property
+    def first_reading_seconds(self) -> float:
+        return self.stale_seconds
+
     def addresses(self) -> list[tuple[str, int]]:
         return [(self.host, self.port or (8883 if self.tls else 1883))]
 
