@@ -125,6 +125,7 @@ class Archivist:
         since = {one: max(days.get(one, 0) - 2, 0) * DAY for one in partitions}
         if not (due := {one: time for one, time in since.items() if days.get(one) != today}):
             return
+        self._has_changes = True  # A rebuild forgets how far backfills and erasures had got.
 
         def own(keys: list[str]) -> dict[str, float]:
             return {key: due[one] for key in keys if (one := runtime.partition(key)) in due}
