@@ -40,7 +40,7 @@ EDGE_SITES = slice(2, 20, 4)
 
 _BANNER = """\
 Stowatt is running {sites} simulated sites. All of their data is synthetic.
-{agents} of them are driven by edge agents, and the others by central dispatch.
+Edge agents drive {agents} of them, and central dispatch the others.
 
   Console  {console}
 

@@ -31,6 +31,7 @@ _FORMS = {
     "^[A-Za-z0-9][": "may hold only letters and digits, and after the first also . _ and -",
     "^[A-Za-z]{3}": "should be a currency's three letters, such as EUR",
     "^[A-Z]{2,3}": "should be a country's code in capitals, such as DE",
+    "^(199[0-9]|": "should be a month such as 2026-06",
     "^[^\\x00": "may not hold line breaks or other control characters",
 }
 _PYTHON_TYPE = re.compile(r"str|int|float|bool|constrained-\w+|[a-z-]*\[.*\]")

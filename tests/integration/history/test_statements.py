@@ -64,6 +64,7 @@ def test_a_statement_equals_the_bill_command(rig, api, tmp_path, billing_day):
     assert statement(api, "2026-04")["coverage"]["missing"] == 200
     assert statement(api, "2026-03")["coverage"]["intervals"] == 31 * 96 - 4
     assert api.get("/v1/sites/a/statements/2025-04").status_code == 404
+    assert "a month such as" in api.get("/v1/sites/a/statements/2025-4").json()["detail"]
 
 
 def test_it_shows_the_batterys_part_in_every_format(rig, api, tenant):
