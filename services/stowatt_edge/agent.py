@@ -72,8 +72,8 @@ class Agent:
         await self._save()
 
     async def control_forever(self) -> None:
-        now = self.clock.now()
-        while True:
+        now, task = self.clock.now(), asyncio.current_task()
+        while not (task and task.cancelling()):  # A driver's time-out can swallow a cancellation.
             seconds = self._settings.control_seconds or self._orders.identity.pace.control_seconds
             self._has_new_orders.clear()
             await self.step(now, seconds)
