@@ -52,6 +52,7 @@ async def hand_over_past(runtime: Runtime, tenant: str, inputs: Inputs, timeline
         # The control loop counts on from zero, so these count up to it.
         later_kwh = np.nancumsum(pv_kw[::-1])[::-1] * week.hours
         known = ~np.isnan(pv_kw)
-        counts = SolarCounts(1.0 * week.starts[known], -later_kwh[known], 0 * later_kwh[known])
+        times = week.starts[known].astype(np.float64)
+        counts = SolarCounts(times, -later_kwh[known], np.zeros(len(times)))
         if known.any():
             await runtime.store.solar.record(f"{tenant}/{site.id}", counts, week.seconds)

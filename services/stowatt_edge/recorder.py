@@ -50,8 +50,10 @@ class Recorder:
     def take(self, controller: Controller, seen: Telemetry, seconds: float, pace: Pace) -> Worth:
         events, alerts = self._reporter.report(controller, seen)
         for alert in alerts:
-            if alert.active or self.troubles.get(alert.code):
+            if alert.active:
                 log.warning("%s: %s", alert.code, alert.message)
+            elif self.troubles.get(alert.code):
+                log.info("%s has ended", alert.code)
             self.troubles[alert.code] = alert.message if alert.active else None
         battery = controller.site.require_battery()
         self._counters = counted(self._counters, seen, battery, self._step_seconds)

@@ -110,7 +110,7 @@ def largest_import_kw(site: Site, grid: Grid, consumption_kw: Floats | float) ->
     if site.pv and site.pv.shared_inverter_kw is not None:
         drawn_kw = min(drawn_kw, site.pv.shared_inverter_kw)
     limit_kw = np.inf if grid.import_limit_kw is None else grid.import_limit_kw
-    return np.minimum(np.asarray(consumption_kw + drawn_kw), limit_kw)
+    return np.asarray(np.minimum(consumption_kw + drawn_kw, limit_kw))
 
 
 def solar_notes(site: Site, load_kw: Floats, pv_kw: Floats | None) -> list[str]:
