@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from stowatt import Site
-from stowatt.site.unsized import STAND_IN_KWH
+from stowatt.site.unsized import SCALED_WITH_POWER, STAND_IN_KW, STAND_IN_KWH
 
 _PLATFORM = (
     "device",
@@ -37,8 +37,12 @@ def unused_by(command: str, *, on_forecasts: bool) -> tuple[str, ...]:
 
 def unused_notes(site: Site, command: str, *, on_forecasts: bool) -> Iterator[str]:
     names = unused_by(command, on_forecasts=on_forecasts)
-    if site.battery and site.battery.capacity_kwh == STAND_IN_KWH:
-        names = tuple(name for name in names if name != "battery.capacity_kwh")
+    if command == "size" and (battery := site.battery):
+        if battery.capacity_kwh == STAND_IN_KWH:
+            names = tuple(name for name in names if name != "battery.capacity_kwh")
+        sets_a_scale = any(getattr(battery, name) for name in SCALED_WITH_POWER)
+        if battery.power_kw != STAND_IN_KW and not sets_a_scale:
+            names += ("battery.power_kw",)
     if stated := [name for name in names if _is_stated(site, name)]:
         yield f"{command} does not use the site's {', '.join(stated)}"
 

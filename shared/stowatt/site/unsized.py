@@ -2,8 +2,10 @@
 
 from typing import Any
 
-_STAND_IN_KW = 1000.0
+STAND_IN_KW = 1000.0
 STAND_IN_KWH = 2000.0
+SCALED_WITH_POWER = ("max_charge_kw", "max_discharge_kw", "charge_taper")
+"""Sizing keeps these in proportion to the rated power, so they mean nothing without it."""
 
 
 def with_stand_in_size(fields: Any) -> Any:
@@ -11,9 +13,7 @@ def with_stand_in_size(fields: Any) -> Any:
     battery = fields.get("battery") if isinstance(fields, dict) else None
     if not isinstance(battery, dict):
         return fields
-    # Sizing keeps these in proportion to the rated power, so they mean nothing without it.
-    needs_power = {"max_charge_kw", "max_discharge_kw", "charge_taper"} & battery.keys()
     size = {"capacity_kwh": STAND_IN_KWH}
-    if not needs_power:
-        size["power_kw"] = _STAND_IN_KW
+    if battery.keys().isdisjoint(SCALED_WITH_POWER):
+        size["power_kw"] = STAND_IN_KW
     return fields | {"battery": size | battery}

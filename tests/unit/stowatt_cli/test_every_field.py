@@ -13,9 +13,10 @@ from pydantic import BaseModel
 
 from stowatt import Site, Timeline
 from stowatt.base.plugins import PluginChoice
+from stowatt.site.unsized import with_stand_in_size
 from stowatt_cli.replay import as_replayed
 from stowatt_cli.unused_fields import unused_by, unused_notes
-from tests.builders import at, make_site, run_cli
+from tests.builders import at, make_site, run_cli, site_fields
 from tests.unit.stowatt_cli.field_probes import BASE, LABELS, SITE, TARIFF
 
 # With each, whether it plans on forecasts. Sizing by that rule tries one size, which is enough.
@@ -184,3 +185,18 @@ def test_a_note_names_the_platforms_fields_only_where_they_are_set(command):
     site = make_site(device="sunspec", meter={"max_gap_minutes": 5})
     [note] = unused_notes(site, command, on_forecasts=False)
     assert "device, meter.max_gap_minutes" in note
+
+
+@pytest.mark.parametrize(
+    ("battery", "unused"),
+    [
+        ({"capacity_kwh": 10, "power_kw": 5}, ["capacity_kwh", "power_kw"]),
+        ({"power_kw": 5}, ["power_kw"]),
+        ({"capacity_kwh": 10, "power_kw": 5, "max_charge_kw": 2}, ["capacity_kwh"]),
+        ({}, []),
+    ],
+)
+def test_sizing_names_a_stated_power_unless_other_limits_are_scaled_by_it(battery, unused):
+    site = Site.model_validate(with_stand_in_size(site_fields() | {"battery": battery}))
+    notes = " ".join(unused_notes(site, "size", on_forecasts=False))
+    assert re.findall(r"battery\.(\w+)", notes) == unused
