@@ -115,6 +115,7 @@ async def warnings_about(caller: Tenant, sites: Sequence[Site]) -> dict[str, tup
         ]
         if site.group and site.group not in groups:
             warnings.append(f"there is no group {site.group}, so no shared limit holds yet")
+        warnings += site.tariff.never_applying(site.meter.interval_minutes)
         if warnings := [*warnings, *site.tariff.warnings]:
             found[site.id] = tuple(warnings)
     return found

@@ -99,6 +99,8 @@ def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
                 f"The load covers only part of the billing year before {charge.end_day}, so its "
                 "usage hours are fewer than the whole year's, and other prices may apply."
             )
+    for fault in site.tariff.never_applying(site.meter.interval_minutes):
+        yield f"{fault[0].upper()}{fault[1:]}."
     if rates.demand:
         first = rates.demand[0]
         if any(key not in first.with_stated(known) for key in first.remembers):

@@ -136,13 +136,9 @@ class Site(Model):
                     f"a demand window of {minutes} minutes is not made of whole meter intervals "
                     f"of {step}; change it, or meter.interval_minutes"
                 )
-        for charge in (one for version in self.tariff.versions for one in version.demand_charges):
-            minutes = self.tariff.window_minutes(charge, step)
-            if not any(window.holds_a_start(minutes) for window in charge.when):
-                raise ValueError(
-                    f"demand charge {charge.name!r} never applies: none of its {minutes}-minute "
-                    "windows starts within its hours"
-                )
+        # Release 0.1.0 accepted these on the meter's own interval, so there they only get a note.
+        for fault in self.tariff.never_applying(meter_minutes=None):
+            raise ValueError(fault)
         return self
 
     @property

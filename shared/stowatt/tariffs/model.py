@@ -287,6 +287,23 @@ class Tariff(TariffVersion):
                 windows.add(self.window_minutes(charge, meter_minutes))
         return windows
 
+    def never_applying(self, meter_minutes: int | None) -> Iterator[str]:
+        """Charges and weights whose hours fall between the starts of two demand windows.
+
+        Without `meter_minutes`, only of the charges whose window the tariff itself states.
+        """
+        for charge in (one for version in self.versions for one in version.demand_charges):
+            if not (minutes := self.window_minutes(charge, meter_minutes or 0)):
+                continue
+            name = f"demand charge {charge.name!r}"
+            weights = ((f"a weight of {name}", weight.when) for weight in charge.weights)
+            for term, when in ((name, charge.when), *weights):
+                if not any(window.holds_a_start(minutes) for window in when):
+                    yield (
+                        f"{term} never applies: none of its {minutes}-minute windows starts "
+                        "within its hours"
+                    )
+
     @property
     def versions(self) -> tuple[TariffVersion, ...]:
         return (self, *self.replaced_by)

@@ -37,6 +37,10 @@ def said(notes, words):
         (charge(when={"dates": []}), "use called for days to come"),
         (charge(when={"hours": "16:10-16:50"}, window_minutes=60), "starts within its hours"),
         (charge(when={"hours": "23:10-00:00"}, window_minutes=60), "starts within its hours"),
+        (
+            charge(weights=[{"when": {"hours": "16:10-16:50"}, "factor": 0.5}], window_minutes=60),
+            "starts within its hours",
+        ),
         (charge(weights=[{"when": {"days": "sun"}, "factor": 50}]), "0.5 for 50%"),
         (charge(name="grid") | {"ratchet": {"share": 1}}, "set its charges to 'grid'"),
         (
@@ -53,6 +57,16 @@ def test_a_slip_is_refused_with_its_remedy(fields, ending):
     with pytest.raises(ValidationError) as refusal:
         site_with(**fields)
     assert describe(refusal.value).endswith(ending)
+
+
+def test_a_charge_between_two_readings_opens_as_in_the_first_release_with_a_note():
+    site = make_site(
+        meter={"interval_minutes": 60},
+        tariff={"import_price": 0.2} | charge(when={"hours": "16:30-17:00"}),
+    )
+    bill = stowatt.bill(site, None, make_load([5] * 24))
+    assert bill.total_cost == pytest.approx(24 * 5 * 0.2)
+    assert said(bill.notes, "Demand charge 'demand' never applies: none of its 60-minute")
 
 
 def test_a_field_with_two_forms_is_judged_as_it_was_written():
