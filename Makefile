@@ -23,7 +23,9 @@ lint: $(DEV_INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Once here, or else in each of the hundreds of processes that the tests start.
 warm: $(DEV_INSTALLED)
+	$(BIN)/python -m compileall -q shared services
 	$(BIN)/python -m tests.warm_up
 
 peers: $(PEERS)
