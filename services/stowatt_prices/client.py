@@ -55,6 +55,13 @@ class Connections:
     def http(self) -> httpx.AsyncClient:
         return httpx.AsyncClient(timeout=None)
 
+    async def exchange(self, request: httpx.Request) -> tuple[httpx.Response, bytes]:
+        """The reply and its body, both within bounds of time and size."""
+        async with asyncio.timeout(REPLY_SECONDS):
+            response = await self.http.send(request, stream=True)
+            async with aclosing(response):
+                return response, await _bounded_body(response)
+
     async def aclose(self) -> None:
         if http := vars(self).pop("http", None):
             await http.aclose()
@@ -114,10 +121,7 @@ class Client:
         # Not built by the client, which would add the cookies of other tenants' replies.
         request = httpx.Request("GET", url, headers=HEADERS)
         try:
-            async with asyncio.timeout(REPLY_SECONDS):
-                response = await self._connections.http.send(request, stream=True)
-                async with aclosing(response):
-                    body = await bounded_body(response)
+            response, body = await self._connections.exchange(request)
         except TimeoutError:
             return _Reply(failure=f"no whole reply within {REPLY_SECONDS:g} s")
         except (httpx.HTTPError, zlib.error, FeedError) as error:
@@ -132,7 +136,7 @@ class Client:
         )
 
 
-async def bounded_body(response: httpx.Response) -> bytes:
+async def _bounded_body(response: httpx.Response) -> bytes:
     """httpx would inflate a chunk whole, however large it became."""
     is_packed = response.headers.get("Content-Encoding", "").lower() == "gzip"
     body, inflater = bytearray(), zlib.decompressobj(16 + zlib.MAX_WBITS)

@@ -1,11 +1,9 @@
 """HTTP to a program's server. No error that leaves here quotes the secret or the token."""
 
-import asyncio
 import json
 import re
 import zlib
 from collections.abc import Mapping
-from contextlib import aclosing
 from math import inf
 from typing import Any
 from urllib.parse import quote_plus
@@ -20,7 +18,6 @@ from stowatt_prices.client import (
     HEADERS,
     REPLY_SECONDS,
     Connections,
-    bounded_body,
     gist,
     retry_time,
 )
@@ -156,10 +153,7 @@ class Server:
         headers = HEADERS | {"Accept": "application/json"} | login
         request = httpx.Request(method, url, headers=headers, **content)
         try:
-            async with asyncio.timeout(REPLY_SECONDS):
-                response = await self._connections.http.send(request, stream=True)
-                async with aclosing(response):
-                    body = await bounded_body(response)
+            response, body = await self._connections.exchange(request)
         except TimeoutError:
             raise FeedError(f"no whole reply within {REPLY_SECONDS:g} s") from None
         except (httpx.HTTPError, zlib.error) as error:

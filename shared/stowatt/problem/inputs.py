@@ -56,6 +56,8 @@ def study_inputs(
 
 
 def _local_day(site: Site, given: object, name: str) -> date | None:
+    if given != given:  # pandas' NaT passes for a datetime.
+        raise InputError(f"{name} must be a date, but it is {given!r}")
     if isinstance(given, datetime):
         local = given.astimezone(site.zone) if given.tzinfo else given
         if local.time() != time():

@@ -116,6 +116,8 @@ def test_a_time_of_day_is_not_taken_for_its_date():
     assert at_midnight.total_cost == pytest.approx(49 * 0.2)
     with pytest.raises(stowatt.InputError, match="13:00 in Europe/Berlin"):
         stowatt.bill(site, None, load, start=datetime(2025, 3, 4, 12, tzinfo=UTC))
+    with pytest.raises(stowatt.InputError, match="it is NaT"):
+        stowatt.bill(site, None, load, start=pd.NaT)
 
 
 def test_a_frame_with_times_as_text_or_without_rows_is_told_so():
