@@ -51,10 +51,10 @@ def plan_span(site: Site, markets: Markets, load: Series, timeline: Timeline) ->
     """The plan for a known load, with all that its reader should be told."""
     problem = known_problem(site, markets, load, timeline)
     schedule = solve(problem)
-    notes = [*schedule.notes, *history_notes(site, problem.rates, problem.carry.actual)]
-    if (curtailed_kwh := np.nansum(schedule.curtailed_kw) * timeline.hours) >= 0.05:
+    notes = list(history_notes(site, problem.rates, problem.carry.actual))
+    if site.pv and (curtailed_kwh := np.nansum(schedule.curtailed_kw) * timeline.hours) >= 0.05:
         notes.append(f"{curtailed_kwh:,.1f} kWh of solar output are given up.")
-    return replace(schedule, notes=tuple(notes))
+    return replace(schedule, notes=(*schedule.notes, *notes)) if notes else schedule
 
 
 def known_problem(site: Site, markets: Markets, load: Series, timeline: Timeline) -> Problem:
