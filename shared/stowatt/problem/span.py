@@ -80,6 +80,8 @@ def carry_before(site: Site, markets: Markets, load: Series, timeline: Timeline)
 
 def history_notes(site: Site, rates: Rates, before: Usage) -> Iterator[str]:
     """What a reader must know about the load before the span, and about the load's step."""
+    if not site.tariff.has_demand_charges:
+        return
     timeline, known = rates.timeline, before.peaks_kw
     if any(key in known for charge in rates.demand for key in (charge.key, *charge.remembers)):
         yield (
