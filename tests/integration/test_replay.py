@@ -8,7 +8,7 @@ import redis as redis_client
 import stowatt
 from stowatt.backtest.loop import simulate
 from stowatt.base.timeline import to_text
-from stowatt.problem.span import shared_timeline
+from stowatt.problem.span import carry_before, shared_timeline
 from stowatt_cli.inputs import Inputs
 from stowatt_cli.platform import build_services
 from stowatt_cli.replay import replay
@@ -57,7 +57,8 @@ async def test_services_in_their_own_processes_do_what_the_backtest_predicts(
     load = stowatt.Series.regular(hours, load_kw)
     markets = {"spot": synthetic.prices(hours.start, hours.end)}
     timeline = shared_timeline(site, markets, load, date(2024, 1, 31), date(2024, 2, 2))
-    predicted = simulate(site, markets, load, timeline)
+    before = carry_before(site, markets, load, timeline)  # As `stowatt backtest --from` does.
+    predicted = simulate(site, markets, load, timeline, before=before)
 
     with Deployment(tmp_path, kafka, redis, clock="stepped") as deployment:
         deployment.start(*SERVICES)
